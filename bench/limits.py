@@ -19,7 +19,7 @@ from scipy.linalg.lapack import dpotrf
 from threadpoolctl import threadpool_limits
 
 import fastrecon as fr
-from fastrecon.bayes import screen
+from fastrecon.bayes.search import screen
 from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, aligned_zeros
 from fastrecon.kernels.simd import load, popcount, splat, total
 from fastrecon.simulation.wiring import wire

@@ -7,12 +7,14 @@ import fastrecon
 
 ROWS = [
     {"kernels", "errors"},
+    {"tables"},
     {"network", "rates", "series", "result"},
     {"channels", "noise"},
     {"execution"},
     {"bayes", "meanfield"},
+    {"checks"},
     {"reconstruction", "simulation", "generators"},
-    {"io", "plot", "metrics", "precompile"},
+    {"io", "plot", "report", "metrics", "precompile"},
     {"cli", "__init__", "__main__"},
 ]
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.bayes.degrees import Degrees
-from fastrecon.bayes.escapes import explain_leak, try_evictions
-from fastrecon.bayes.marginal import FIT_COLUMNS, FLIPPED, STAYED, Floats
-from fastrecon.bayes.moves import THOROUGH, Tally, climb, make_tally, sample
-from fastrecon.bayes.neighbourhood import (
+from fastrecon.bayes.prior.degrees import Degrees
+from fastrecon.bayes.prior.rates import Priors
+from fastrecon.bayes.search.escapes import explain_leak, try_evictions
+from fastrecon.bayes.search.marginal import FIT_COLUMNS, FLIPPED, STAYED, Floats
+from fastrecon.bayes.search.moves import THOROUGH, Tally, climb, make_tally, sample
+from fastrecon.bayes.search.neighbourhood import (
     APPLIED,
     TOP,
     Integers,
@@ -21,8 +22,7 @@ from fastrecon.bayes.neighbourhood import (
     make_scratch,
     settle,
 )
-from fastrecon.bayes.priors import Priors
-from fastrecon.bayes.screen import (
+from fastrecon.bayes.search.screen import (
     SHORTLIST,
     Groups,
     Known,
@@ -30,7 +30,7 @@ from fastrecon.bayes.screen import (
     make_groups,
     strongest_sources,
 )
-from fastrecon.bayes.sensitivity import link_information, strength_test
+from fastrecon.bayes.search.sensitivity import link_information, strength_test
 from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.bits import Bits

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.bayes.marginal import Floats
-from fastrecon.bayes.neighbourhood import Integers
+from fastrecon.bayes.search.marginal import Floats
+from fastrecon.bayes.search.neighbourhood import Integers
 
 # Log odds below which a pair is dropped.
 _HOPELESS = -11.0

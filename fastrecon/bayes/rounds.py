@@ -8,13 +8,13 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from fastrecon.bayes.blocks import Task, explore_block
-from fastrecon.bayes.coverage import silence_penalty, unlisted_share
-from fastrecon.bayes.degrees import Degrees
-from fastrecon.bayes.density import Density
-from fastrecon.bayes.existence import network_chance
-from fastrecon.bayes.marginal import FIT_COLUMNS, LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats
 from fastrecon.bayes.pairs import Pairs
-from fastrecon.bayes.priors import Priors, learn_rates, learn_spread
+from fastrecon.bayes.prior.coverage import silence_penalty, unlisted_share
+from fastrecon.bayes.prior.degrees import Degrees
+from fastrecon.bayes.prior.density import Density
+from fastrecon.bayes.prior.existence import network_chance
+from fastrecon.bayes.prior.rates import Priors, learn_rates, learn_spread
+from fastrecon.bayes.search.marginal import FIT_COLUMNS, LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats
 from fastrecon.channels import LayerData
 from fastrecon.execution import Arrays, Block, Executor
 from fastrecon.kernels.random import key_for

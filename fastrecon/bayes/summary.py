@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastrecon.bayes.coverage import node_status
-from fastrecon.bayes.marginal import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats
-from fastrecon.bayes.neighbourhood import Integers
+from fastrecon.bayes.prior.coverage import node_status
 from fastrecon.bayes.rounds import LayerFit
+from fastrecon.bayes.search.marginal import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats
+from fastrecon.bayes.search.neighbourhood import Integers
 from fastrecon.result import Estimate
 
 # A link is decided when it is more likely than not.

@@ -13,7 +13,7 @@ import fastrecon
 from fastrecon.channels import Observations
 
 # Nothing in these folders can change what a block computes.
-_ASIDE = {"cli", "io", "plot", "simulation"}
+_ASIDE = {"cli", "io", "plot", "report", "simulation"}
 
 
 def digest(arrays: Iterable[NDArray[Any]]) -> str:

@@ -24,7 +24,7 @@ def _file_digest(path: Path) -> bytes:
 def _sources_digest(module_name: str) -> str:
     """A fingerprint of the files whose code may be compiled into this module's kernels."""
     home = Path(sys.modules[module_name].__file__ or "")
-    folders = {_KERNEL_FOLDER, home.parent} - {_KERNEL_FOLDER.parent}
+    folders = {_KERNEL_FOLDER, home.parent, home.parent / "search"} - {_KERNEL_FOLDER.parent}
     paths = sorted({home, *(path for folder in folders for path in folder.glob("*.py"))})
     return hashlib.sha256(b"".join(map(_file_digest, paths))).hexdigest()[:8]
 

@@ -5,9 +5,9 @@
 
 from fastrecon.plot.curves import precision_recall, prevalence, roc
 from fastrecon.plot.graphs import networks
-from fastrecon.plot.report import write_report
 from fastrecon.plot.scene import layout
 from fastrecon.plot.separation import score_histogram, scores
+from fastrecon.report.page import write_report
 
 __all__ = [
     "layout",

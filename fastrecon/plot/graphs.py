@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastrecon.checks.verdict import STATUS_WORDS
 from fastrecon.errors import InputError, require
 from fastrecon.network import Duplex
 from fastrecon.plot.canvas import AS_TYPED, axes_or_new, new_axes
@@ -18,7 +19,6 @@ from fastrecon.plot.style import (
     MISTAKE_COLOURS,
     MOST_NODES_LABELLED,
     ORANGE,
-    STATUS_WORDS,
     label_text,
 )
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED

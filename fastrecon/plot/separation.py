@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from fastrecon.checks.verdict import STATUS_WORDS
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth
 from fastrecon.network import Duplex
@@ -18,7 +19,6 @@ from fastrecon.plot.style import (
     INK,
     ORANGE,
     SCORE_NAMES,
-    STATUS_WORDS,
     label_text,
     score_range,
 )

@@ -20,7 +20,6 @@ MISTAKE_COLOURS = {"false": RED, "missed": PURPLE}
 
 LAYER_MEANINGS = {"virtual": "who informs whom", "physical": "who infects whom"}
 SCORE_NAMES = {"bayes": "probability of a link", "meanfield": "score (−η)"}
-STATUS_WORDS = {"underdetermined": "too little data", "undetermined": "no usable data"}
 
 LONGEST_LABEL = 120
 MOST_NODES_LABELLED = 40

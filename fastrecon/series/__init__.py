@@ -1,6 +1,6 @@
 """Recorded states: arrays, frames and tables become a Recording, and that a Series."""
 
 from fastrecon.series.core import Series
-from fastrecon.series.packed import StateBits
+from fastrecon.tables.packed import StateBits
 
 __all__ = ["Series", "StateBits"]

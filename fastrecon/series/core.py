@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError, whole_number
 from fastrecon.kernels.bits import Bits, count_bits, pack, unpack, words_for
-from fastrecon.series.cells import STATES
-from fastrecon.series.intake import described, read_table, warn_of_doubts
-from fastrecon.series.messages import counted, shown, warn
-from fastrecon.series.packed import StateBits
-from fastrecon.series.recording import Recording, join_layers
-from fastrecon.series.table import table_of
-from fastrecon.series.timeline import (
+from fastrecon.tables.cells import STATES
+from fastrecon.tables.intake import described, read_table, warn_of_doubts
+from fastrecon.tables.messages import counted, shown, warn
+from fastrecon.tables.packed import StateBits
+from fastrecon.tables.recording import Recording, join_layers
+from fastrecon.tables.table import table_of
+from fastrecon.tables.timeline import (
     Step,
     describe_interval,
     find_transitions,

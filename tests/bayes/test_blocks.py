@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
-from fastrecon.bayes import screen
 from fastrecon.bayes.blocks import Task, explore_block
-from fastrecon.bayes.degrees import Degrees
-from fastrecon.bayes.marginal import EVIDENCE, FIT_COLUMNS, fit_tables
-from fastrecon.bayes.priors import Priors
+from fastrecon.bayes.prior.degrees import Degrees
+from fastrecon.bayes.prior.rates import Priors
+from fastrecon.bayes.search import screen
+from fastrecon.bayes.search.marginal import EVIDENCE, FIT_COLUMNS, fit_tables
 from fastrecon.channels import Observations
 from fastrecon.execution import Block
 from fastrecon.kernels.bits import VECTOR_WORDS

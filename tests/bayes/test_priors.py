@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fastrecon.bayes.degrees import Degrees
-from fastrecon.bayes.existence import network_chance
 from fastrecon.bayes.pairs import Pairs
+from fastrecon.bayes.prior.degrees import Degrees
+from fastrecon.bayes.prior.existence import network_chance
 
 NO_HINTS = np.zeros(0, np.int64)
 

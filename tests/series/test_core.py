@@ -11,7 +11,8 @@ from scipy import sparse
 
 import fastrecon as fr
 from fastrecon.kernels.bits import aligned_zeros, pack, unpack, words_for
-from fastrecon.series import StateBits, packed
+from fastrecon.series import StateBits
+from fastrecon.tables import packed
 
 pytestmark = pytest.mark.filterwarnings("error")
 

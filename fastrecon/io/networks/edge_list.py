@@ -14,8 +14,8 @@ import numpy as np
 from fastrecon.errors import DataWarning, InputError
 from fastrecon.io.networks.cells import folded, is_nonzero, quoted, shown
 from fastrecon.io.networks.multiplex import Collector, Multiplex, typed_labels
-from fastrecon.io.spreadsheet import escape_cell, unescape_cell
 from fastrecon.io.text import FilePath, format_suffix, read_text
+from fastrecon.tables.spreadsheet import escape_cell, unescape_cell
 
 SEPARATORS = ",;\t| "
 MOST_TITLE_ROWS = 30

@@ -17,10 +17,10 @@ from fastrecon.io.series.workbook import read_workbook
 from fastrecon.io.series.writing import SEPARATORS, write_table
 from fastrecon.io.stored import MANIFEST
 from fastrecon.io.text import FilePath, format_suffix
-from fastrecon.series.cells import STATES
 from fastrecon.series.core import Series, series_of
-from fastrecon.series.recording import Recording, join_layers
-from fastrecon.series.table import table_of
+from fastrecon.tables.cells import STATES
+from fastrecon.tables.recording import Recording, join_layers
+from fastrecon.tables.table import table_of
 
 _WITH_PARTS = (".npz", ".mat", ".xlsx", ".xlsm")
 _NOT_READ = {

@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.io.series.cutting import cut_cells
-from fastrecon.io.series.header import SAMPLE_ROWS, Outline, Row, cleaned, find_outline, is_empty
 from fastrecon.io.text import FilePath, count_lines, text_chunks
-from fastrecon.series.cells import INVALID, Codes, code_of, codes_of
-from fastrecon.series.table import Block, Columns, Table
+from fastrecon.tables.cells import INVALID, Codes, code_of, codes_of
+from fastrecon.tables.header import SAMPLE_ROWS, Outline, Row, cleaned, find_outline, is_empty
+from fastrecon.tables.table import Block, Columns, Table
 
 # A comma comes last, since beside any of the others it may be a decimal comma.
 _SEPARATORS = "\t;|,"

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrecon.errors import InputError, require
 from fastrecon.io.text import FilePath, open_binary
-from fastrecon.series.packed import check_size
+from fastrecon.tables.packed import check_size
 
 _BEST_DEFLATE_RATIO = 1032
 _OBJECT_ADVICE = (

@@ -8,9 +8,9 @@ import numpy as np
 
 from fastrecon.errors import InputError, require
 from fastrecon.io.text import FilePath, open_binary
-from fastrecon.series.columns import role_of
-from fastrecon.series.packed import CELLS_AT_ONCE, MAX_CELLS
-from fastrecon.series.table import Block, ColumnBlock, Table
+from fastrecon.tables.columns import role_of
+from fastrecon.tables.packed import CELLS_AT_ONCE, MAX_CELLS
+from fastrecon.tables.table import Block, ColumnBlock, Table
 
 _FEWEST_ROWS = 1024
 

@@ -16,11 +16,11 @@ from fastrecon.errors import InputError, whole_number
 from fastrecon.io.stored import as_stored, write_stored
 from fastrecon.io.text import FilePath
 from fastrecon.series import Series, StateBits
-from fastrecon.series.cells import STATES
 from fastrecon.series.core import series_of
-from fastrecon.series.intake import count_unaware_infected, warn_of_unaware_infected
-from fastrecon.series.recording import Recording
-from fastrecon.series.timeline import step_size
+from fastrecon.tables.cells import STATES
+from fastrecon.tables.intake import count_unaware_infected, warn_of_unaware_infected
+from fastrecon.tables.recording import Recording
+from fastrecon.tables.timeline import step_size
 
 KIND = "series"
 VERSION = 1

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from fastrecon.errors import InputError
-from fastrecon.io.series.header import table_of_rows
 from fastrecon.io.text import FilePath
-from fastrecon.series.cells import STATES, folded
-from fastrecon.series.columns import is_sure, role_of
-from fastrecon.series.intake import described, read_table
-from fastrecon.series.messages import shown, warn
-from fastrecon.series.recording import Recording, join_layers
-from fastrecon.series.table import ColumnBlock, Table, table_of
+from fastrecon.tables.cells import STATES, folded
+from fastrecon.tables.columns import is_sure, role_of
+from fastrecon.tables.header import table_of_rows
+from fastrecon.tables.intake import described, read_table
+from fastrecon.tables.messages import shown, warn
+from fastrecon.tables.recording import Recording, join_layers
+from fastrecon.tables.table import ColumnBlock, Table, table_of
 
 _PLURALS = {"times": "time", "dates": "time", "runs": "run", "labels": "node", "names": "node"}
 

@@ -7,12 +7,12 @@ from itertools import islice
 from typing import Any
 
 from fastrecon.errors import InputError, require
-from fastrecon.io.series.header import SAMPLE_ROWS, Row, is_empty, table_of_rows
 from fastrecon.io.series.variables import Options, read_parts
 from fastrecon.io.text import FilePath, open_binary
-from fastrecon.series.cells import INVALID, MISSING, STATES, code_of
-from fastrecon.series.columns import role_of
-from fastrecon.series.recording import Recording
+from fastrecon.tables.cells import INVALID, MISSING, STATES, code_of
+from fastrecon.tables.columns import role_of
+from fastrecon.tables.header import SAMPLE_ROWS, Row, is_empty, table_of_rows
+from fastrecon.tables.recording import Recording
 
 MAX_UNPACKED_BYTES = 1 << 33
 _LAST_ROW = 1 << 20

@@ -12,16 +12,16 @@ import numpy as np
 
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
-from fastrecon.io.series.header import cleaned
-from fastrecon.io.spreadsheet import escape_cell
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.kernels.bits import WORD_BITS, pack, unpack
 from fastrecon.series import Series
-from fastrecon.series.cells import FLAGS, GAP, JOINT, JOINT_LABELS, ON
-from fastrecon.series.columns import is_unnamed, names_long_table, role_of
-from fastrecon.series.messages import shown, warn
-from fastrecon.series.packed import CELLS_AT_ONCE
-from fastrecon.series.timeline import describe_interval, find_transitions, resolve_step, step_size
+from fastrecon.tables.cells import FLAGS, GAP, JOINT, JOINT_LABELS, ON
+from fastrecon.tables.columns import is_unnamed, names_long_table, role_of
+from fastrecon.tables.header import cleaned
+from fastrecon.tables.messages import shown, warn
+from fastrecon.tables.packed import CELLS_AT_ONCE
+from fastrecon.tables.spreadsheet import escape_cell
+from fastrecon.tables.timeline import describe_interval, find_transitions, resolve_step, step_size
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _COMPRESSORS: dict[str, tuple[str, dict[str, Any]]] = {

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastrecon.io.series import cutting, delimited
-from fastrecon.io.series.header import Outline
+from fastrecon.tables.header import Outline
 from tests.io.series.sample import text
 
 

@@ -1,0 +1,1 @@
+"""What the nodes of a layer have in common, learned between rounds."""

@@ -1,0 +1,101 @@
+"""The prior odds of each pair: the layer's density, and its overlap with a layer fitted earlier."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import expit, logit
+
+from fastrecon.bayes.pairs import Pairs, look_up
+from fastrecon.bayes.prior.degrees import Degrees
+from fastrecon.bayes.search.marginal import Floats
+from fastrecon.bayes.search.neighbourhood import Integers
+
+_LEAST_HINT = 0.02
+_QUANTILES = (np.arange(32) + 0.5) / 32
+
+
+def _offset(chance: Floats | float, lifts: Floats, weights: Floats | float) -> float:
+    """b, such that odds of `chance` × e^b × `lifts` give as many links as `chance` alone."""
+    odds, wanted = logit(chance) + np.log(lifts), np.sum(weights * chance * np.ones_like(lifts))
+    offset = 0.0
+    for _ in range(3):
+        lifted = expit(odds + offset)
+        slope = (weights * lifted * (1 - lifted)).sum()
+        found = (weights * lifted).sum()
+        offset += math.log(wanted / found) * min(found / slope, 2.0)
+    return offset
+
+
+@dataclass(frozen=True)
+class Density:
+    """Layers often overlap, so the likely links of one are hints for the next.
+
+    plain: the chance of a link where the earlier layer has none.
+    shared: the chance of a link where it has one.
+    hints, trust: the sorted keys of the hinted pairs, and their probabilities in that layer.
+    offsets: for both kinds of pair, log odds that keep the number of links right once the ends'
+        degrees have had their say.
+    """
+
+    plain: float
+    shared: float
+    hints: Integers
+    trust: Floats
+    offsets: tuple[float, float] = 0.0, 0.0
+
+    @classmethod
+    def initial(cls, earlier: csr_array) -> Self:
+        """A few links per node and no overlap, given probabilities[source, target] so far."""
+        nodes, by_target = earlier.shape[0], csr_array(earlier.T).sorted_indices().tocoo()
+        keys = by_target.row.astype(np.int64) * nodes + by_target.col
+        likely, plain = by_target.data > _LEAST_HINT, min(3 / nodes, 0.3)
+        return cls(plain, plain, keys[likely], by_target.data[likely])
+
+    def _hinted(self) -> tuple[Floats, Floats]:
+        """For each hint, the chance of a link, and the share of that which is due to overlap."""
+        chance = self.trust * self.shared + (1 - self.trust) * self.plain
+        return chance, self.trust * self.shared / chance
+
+    @property
+    def plain_odds(self) -> float:
+        """The log odds of a pair that has no hint."""
+        return float(logit(self.plain)) + self.offsets[0]
+
+    def odds(self, keys: Integers) -> Floats:
+        """Each pair's log odds before any data, and before its ends' degrees."""
+        odds = np.full(len(keys), self.plain_odds)
+        position, listed = look_up(keys, self.hints)
+        chance, overlap = self._hinted()
+        offset = self.offsets[0] * (1 - overlap) + self.offsets[1] * overlap
+        odds[position[listed]] = (logit(chance) + offset)[listed]
+        return odds
+
+    def learned(self, pairs: Pairs, chance: Floats, visible: float, law: Degrees) -> Self:
+        """One step of expectation-maximisation.
+
+        chance: the posterior probability of each of the pairs.
+        visible: the share of true links that become candidates without a hint.
+        """
+        nodes, (prior, overlap) = pairs.nodes, self._hinted()
+        position, listed = look_up(pairs.keys, self.hints)
+        linked = np.zeros(len(self.hints))
+        linked[listed] = chance[position[listed]]
+        both = linked @ overlap
+        earlier_only = (1 - linked) @ (self.trust * (1 - self.shared) / (1 - prior))
+        others = nodes * (nodes - 1) - self.trust.sum()
+        plain = min((chance.sum() - both + 1) / (others * visible + nodes), 0.5)
+        shared = float((both + plain) / (both + earlier_only + 2))
+
+        degrees = np.bincount(pairs.target, chance, nodes)
+        typical = law.lift(np.sort(degrees)[(_QUANTILES * nodes).astype(int)])
+        ends = [law.lift(degrees[end] - linked) for end in np.divmod(self.hints, nodes)]
+        plain_lifts = typical if pairs.directed else np.outer(typical, typical)
+        hint_lifts = ends[0] if pairs.directed else ends[0] * ends[1]
+        offsets = (
+            _offset(plain, plain_lifts, 1.0),
+            _offset(shared, hint_lifts, self.trust) if len(self.hints) else 0.0,
+        )
+        return replace(self, plain=plain, shared=shared, offsets=offsets)

@@ -1,0 +1,1 @@
+"""Whether the model fits, and how far the links can be trusted."""

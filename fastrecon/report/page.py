@@ -1,0 +1,100 @@
+"""One self-contained HTML page about a result: no script, and nothing to fetch."""
+
+import os
+from collections.abc import Iterable
+from importlib.resources import files
+
+from fastrecon import __version__
+from fastrecon.errors import InputError
+from fastrecon.io.atomic import atomic_write
+from fastrecon.network import Duplex
+from fastrecon.plot import style
+from fastrecon.plot.canvas import expect
+from fastrecon.report import sections
+from fastrecon.result import Result
+from fastrecon.series import Series
+
+Name = str | os.PathLike[str]
+
+PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>{title} · fastrecon</title>
+<style>:root {{ {colours} }}
+{rules}</style></head>
+<body><header><h1>{title}</h1><p>{summary}</p><nav>{contents}</nav></header>
+<main>{body}</main>
+<footer>Made by fastrecon {version}, with seed {seed}.</footer></body></html>
+"""
+COLOURS = (
+    style.LAYER_COLOURS
+    | style.STATE_COLOURS
+    | style.MISTAKE_COLOURS
+    | {"thin": style.ORANGE, "grey": style.GREY, "ink": style.INK}
+)
+
+
+def write_report(
+    path: Name,
+    result: Result,
+    *,
+    series: Series | None = None,
+    truth: Duplex | None = None,
+    sources: Name | Iterable[Name] = (),
+) -> None:
+    """Write a page with the networks, the links, the rates, and how far to trust them.
+
+    series: the data behind the result; adds their runs, gaps, unobserved cells and prevalence.
+    truth: the true network; adds the accuracy, and marks false and missed links.
+    sources: the names of the files that were read.
+    """
+    _check(result, series, truth)
+    names = [sources] if isinstance(sources, str | os.PathLike) else sources
+    parts = {
+        "trust": ("How far to trust the links", sections.trust(result)),
+        "accuracy": (
+            "Against the true network",
+            "" if truth is None else sections.accuracy(result, truth),
+        ),
+        "networks": ("The networks", sections.networks(result, truth)),
+        "nodes": ("Nodes that lack data", sections.lacking_nodes(result)),
+        "links": ("The links", sections.links(result)),
+        "rates": ("The rates", sections.rates(result)),
+        "data": ("What was read", sections.data(result, series, list(map(str, names)))),
+    }
+    present = {key: part for key, part in parts.items() if part[1]}
+    kind = "directed" if result.directed else "undirected"
+    page = PAGE.format(
+        title="Reconstructed network" + "s" * (len(result.layers) > 1),
+        summary=f"{style.counted(len(result.nodes), 'node')} · "
+        f"{style.counted(result.steps, 'step')} · {kind} · method {result.method}",
+        colours=" ".join(f"--{name}: {colour};" for name, colour in COLOURS.items()),
+        rules=files("fastrecon.report").joinpath("report.css").read_text("utf-8"),
+        contents="".join(f'<a href="#{key}">{key.title()}</a>' for key in present),
+        body="\n".join(
+            f'<section id="{key}"><h2>{heading}</h2>{body}</section>'
+            for key, (heading, body) in present.items()
+        ),
+        version=__version__,
+        seed=result.seed,
+    )
+    with atomic_write(path) as file:
+        # A file name that is not valid Unicode holds surrogates.
+        file.write(page.encode("utf-8", "backslashreplace"))
+
+
+def _check(result: Result, series: Series | None, truth: Duplex | None) -> None:
+    expect(result, Result, "a Result")
+    expect(series, Series | None, "a Series as series")
+    expect(truth, Duplex | None, "a Duplex as truth")
+    if series is not None and (len(series.nodes), series.steps) != (
+        len(result.nodes),
+        result.steps,
+    ):
+        raise InputError(
+            f"the result came from {len(result.nodes):,} nodes and {result.steps:,} steps, "
+            f"but this series has {len(series.nodes):,} and {series.steps:,}"
+        )

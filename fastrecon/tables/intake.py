@@ -1,0 +1,121 @@
+"""From a table and the user's options to a recording, with a warning for whatever is doubtful."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecon.errors import InputError
+from fastrecon.tables.columns import names_long_table
+from fastrecon.tables.long import read_long
+from fastrecon.tables.messages import counted, warn
+from fastrecon.tables.packed import StateBits, check_size
+from fastrecon.tables.recording import Labels, Recording, checked_labels
+from fastrecon.tables.table import Table, as_vector
+from fastrecon.tables.timeline import check_order
+from fastrecon.tables.times import as_runs, as_times
+from fastrecon.tables.wide import read_wide
+
+# Smaller tables are toys, in which more nodes than steps mean nothing.
+_FEWEST_NODES_IF_TRANSPOSED = 16
+
+
+def read_table(
+    table: Table, name: str | None, node_by_time: bool | None, date_format: str | None = None
+) -> Recording:
+    """Read a wide or a long table. `name` is the state that it was said to hold."""
+    if node_by_time not in (None, True, False):
+        raise InputError(f"node_by_time must be True, False or None, not {node_by_time!r}")
+    rest = iter(table.blocks)
+    if (first := next(rest, None)) is None:
+        raise InputError(f"{table.source} has a header, but no rows of states")
+    blocks = chain([first], rest)
+    if table.header is not None and names_long_table(table.header):
+        return read_long(table, blocks, name, date_format)
+    recording = read_wide(table, first, blocks, name, node_by_time, date_format)
+    check_size(table.source, recording.steps, recording.size)
+    return recording
+
+
+def described(
+    recording: Recording, nodes: Any, time: Any, run: Any, date_format: str | None = None
+) -> Recording:
+    """With the labels, times and runs that were given apart from the states."""
+    if nodes is not None:
+        recording = _labelled(recording, nodes)
+    if recording.is_reordered and (time is not None or run is not None):
+        raise InputError(
+            f"the rows of {recording.source} were sorted by their own times: give time and run "
+            "as its columns"
+        )
+    if run is not None:
+        run = as_runs(_per_step(run, "run", recording), "run[{}]".format)
+        recording = replace(recording, run=run)
+    if time is not None:
+        time = as_times(_per_step(time, "time", recording), "time[{}]".format, date_format)
+        recording = replace(recording, time=time)
+    if recording.time is not None:
+        advice = "sort the rows, or name each row's run"
+        check_order(recording.time, recording.run, "time[{}]".format, advice)
+    if nodes is None and time is None and run is None:
+        return recording
+    return replace(recording, may_be_transposed=False)
+
+
+def _labelled(recording: Recording, nodes: Any) -> Recording:
+    """Labels pick a frame's columns by name, or else rename them all."""
+    if isinstance(nodes, str | bytes | set | frozenset) or not isinstance(nodes, Iterable):
+        raise InputError(f"nodes must be a sequence of labels, not a {type(nodes).__name__}")
+    labels: Labels = checked_labels(nodes, "nodes[{}]".format)
+    if recording.nodes is not None:
+        own, given = set(map(str, recording.nodes)), set(map(str, labels))
+        are_positions = recording.nodes == tuple(range(recording.size))
+        if own != given and (are_positions or own.isdisjoint(given)):
+            recording = replace(recording, nodes=None)
+    return recording.in_node_order(labels, "nodes")
+
+
+def _per_step(values: Any, name: str, recording: Recording) -> NDArray[Any]:
+    vector = as_vector(values)
+    if vector.shape != (recording.steps,):
+        raise InputError(
+            f"{name} must have one value for each of the {counted(recording.steps, 'step')} of "
+            f"{recording.source}, but its shape is {vector.shape}"
+        )
+    return vector
+
+
+def count_unaware_infected(bits: Mapping[str, StateBits]) -> int:
+    """The cells in the one state that the model does not have."""
+    return bits["infected"].count_without(bits["aware"]) if len(bits) == 2 else 0
+
+
+def warn_of_unaware_infected(count: int, bits: Mapping[str, StateBits]) -> None:
+    """Count them for the user, and say so if swapping the layers would explain them."""
+    if count:
+        is_swapped = 2 * bits["aware"].count_without(bits["infected"]) < count
+        warn(
+            f"{counted(count, 'cell')} {'is' if count == 1 else 'are'} infected but unaware, "
+            "which the model treats as noise" + "; are aware and infected swapped?" * is_swapped
+        )
+
+
+def warn_of_doubts(recording: Recording) -> None:
+    """Warn of states that can be used, but may not be what their owner meant."""
+    steps, nodes = recording.steps, recording.size
+    if recording.may_be_transposed and nodes > max(steps, _FEWEST_NODES_IF_TRANSPOSED):
+        warn(
+            f"{recording.source}: {counted(steps, 'step')} of {nodes:,} nodes may be transposed. "
+            "If a row is a node, pass node_by_time=True (--node-by-time); if it is a step, "
+            "node_by_time=False silences this"
+        )
+    for name, state in recording.bits.items():
+        if state.missing is not None and np.sum(state.counts()) == steps * nodes:
+            warn(
+                f"{recording.source}: no node is ever seen not to be {name}. Empty and absent "
+                "cells are unobserved; if they mean 0, fill them in"
+            )
+    warn_of_unaware_infected(count_unaware_infected(recording.bits), recording.bits)

@@ -1,0 +1,175 @@
+"""Tables that come in blocks of rows, whether from an array, a frame or a file."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecon.errors import InputError
+from fastrecon.tables.cells import Codes, codes_of
+from fastrecon.tables.columns import role_of
+from fastrecon.tables.messages import shown
+from fastrecon.tables.packed import CELLS_AT_ONCE, check_size
+
+# Some columns, as NumPy indexes them. A slice spares a copy.
+Columns = slice | NDArray[np.intp]
+
+
+@dataclass
+class Block:
+    """Some rows of a table, held in a 2-D array. `rows` are their numbers, for messages."""
+
+    rows: NDArray[np.int64]
+    cells: Any
+
+    def column(self, index: int) -> NDArray[Any]:
+        """The cells of one column."""
+        return self.cells[:, index]
+
+    def codes(self, columns: Columns) -> Codes:
+        """The meaning of the cells in some columns."""
+        return codes_of(self.cells[:, columns])
+
+
+class _PandasBlock(Block):
+    def column(self, index: int) -> NDArray[Any]:
+        return as_vector(self.cells.iloc[:, index])
+
+    def codes(self, columns: Columns) -> Codes:
+        return codes_of(self.cells.iloc[:, columns].to_numpy())
+
+
+class ColumnBlock(Block):
+    """Rows held as a list of Polars or Arrow columns, each of its own type."""
+
+    def column(self, index: int) -> NDArray[Any]:
+        column = self.cells[index]
+        if hasattr(column, "dictionary_decode"):
+            column = column.dictionary_decode()
+        return np.asarray(column)
+
+    def codes(self, columns: Columns) -> Codes:
+        indices = np.arange(len(self.cells))[columns].tolist()
+        return np.array([codes_of(self.column(index)) for index in indices]).T
+
+
+@dataclass
+class Table:
+    """A header, if there is one, and the rows below it.
+
+    origin: the number of the first column: 1 in a file, and 0 in Python.
+    index: the labels of the rows, where a frame keeps them apart from its columns.
+    keeps_order: times or runs will be given row by row, so the rows must not be sorted.
+    """
+
+    source: str
+    header: Sequence[Any] | None
+    width: int
+    blocks: Iterable[Block]
+    origin: int = 0
+    header_row: int | None = None
+    index: NDArray[Any] | None = None
+    keeps_order: bool = False
+
+    def place(self, row: int | None, column: int | None = None) -> str:
+        """Such as "states.csv, row 7, column 3 ('Ann')"."""
+        place = self.source if row is None else f"{self.source}, row {row}"
+        if column is None:
+            return place
+        name = self.header[column] if self.header is not None and row != self.header_row else ""
+        return f"{place}, column {column + self.origin}" + (f" ({shown(name)})" * (name != ""))
+
+
+def as_vector(values: Any) -> NDArray[Any]:
+    """A sequence as an array, without turning a mix of types into text or losing a mask."""
+    if str(getattr(values, "dtype", "")).startswith("period"):
+        values = getattr(values, "dt", values).to_timestamp()
+    if np.ma.is_masked(values):
+        return np.array(values.tolist(), object)
+    if isinstance(values, range):
+        return np.arange(values.start, values.stop, values.step)
+    if hasattr(values, "__array__") or not isinstance(values, Iterable) or isinstance(values, str):
+        return np.asarray(values)
+    cells = list(values)
+    if len(set(map(type, cells))) == 1 and isinstance(cells[0], int | float | np.generic):
+        return np.array(cells)
+    return np.fromiter(cells, object, len(cells))
+
+
+def table_of(states: Any, source: str, origin: int = 0) -> Table:
+    """An array, a sparse matrix, nested lists, or a pandas, Polars or Arrow frame."""
+    # Told by their methods, so that none of those libraries need be imported.
+    if hasattr(states, "iloc") and hasattr(states, "columns"):
+        return _pandas_table(states, source)
+    if hasattr(states, "collect_schema") and not hasattr(states, "shape"):
+        states = states.collect()
+    if hasattr(states, "get_columns") or hasattr(states, "column_names"):
+        is_polars = hasattr(states, "get_columns")
+        blocks = (
+            ColumnBlock(rows, states[part].get_columns() if is_polars else states[part].columns)
+            for rows, part in _parts(source, states.shape, 0, least_rows=1024)
+        )
+        header = states.columns if is_polars else states.column_names
+        return Table(source, header, len(header), blocks)
+    is_sparse = hasattr(states, "tocsr")
+    cells: Any = states if is_sparse else _as_array(states, source)
+    if cells.ndim != 2:
+        raise InputError(f"{source} must be a (time, node) table, not of shape {cells.shape}")
+    if is_sparse:
+        check_size(source, *cells.shape, entries=cells.nnz)
+        cells = cells.tocsr()
+    arrays = (
+        Block(rows, cells[part].toarray() if is_sparse else cells[part])
+        for rows, part in _parts(source, cells.shape, origin)
+    )
+    return Table(source, None, cells.shape[1], arrays, origin)
+
+
+def _as_array(states: Any, source: str) -> NDArray[Any]:
+    if isinstance(states, np.ma.MaskedArray):
+        return states
+    if isinstance(states, str | os.PathLike):
+        raise InputError(f"{source} must be an array or a frame; read_series reads files")
+    if isinstance(states, list | tuple):
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in states]
+        for row, length in enumerate(lengths):
+            if length != lengths[0]:
+                raise InputError(f"{source}, row {row}: {length} cells, but row 0 has {lengths[0]}")
+        if any(isinstance(row, np.ma.MaskedArray) for row in states):
+            return np.ma.stack(states)
+    try:
+        return np.asarray(states)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{source} must be a (time, node) table: {error}") from None
+
+
+def _pandas_table(frame: Any, source: str) -> Table:
+    if frame.columns.nlevels == 1 and any(map(role_of, frame.index.names)):
+        frame = frame.reset_index(allow_duplicates=True)
+    elif frame.index.nlevels > 1:
+        raise InputError(f"{source}: name the levels of the index, such as run and time")
+    index: NDArray[Any] | None = as_vector(frame.index)
+    if frame.index.dtype.kind == "i" and np.array_equal(frame.index, np.arange(len(frame))):
+        index = None
+    blocks = (
+        _PandasBlock(rows, frame.iloc[part])
+        for rows, part in _parts(source, frame.shape, 0, least_rows=512)
+    )
+    return Table(source, frame.columns.tolist(), frame.shape[1], blocks, index=index)
+
+
+def _parts(
+    source: str, shape: tuple[int, ...], origin: int, least_rows: int = 64
+) -> Iterator[tuple[NDArray[np.int64], slice]]:
+    """The numbers and the range of each block's rows."""
+    rows, columns = shape
+    if not rows or not columns:
+        raise InputError(f"{source} is empty: its shape is {shape}")
+    check_size(source, max(shape), min(shape))
+    size = max(least_rows, CELLS_AT_ONCE // columns // 64 * 64)
+    for start in range(0, rows, size):
+        stop = min(rows, start + size)
+        yield np.arange(start, stop) + origin, slice(start, stop)
