@@ -10,6 +10,7 @@ from fastrecon.channels import LayerData, Observations
 from fastrecon.errors import InputError, whole_number
 from fastrecon.execution import open_executor
 from fastrecon.noise import NoiseModel
+from fastrecon.options import Options
 from fastrecon.rates import Rates
 from fastrecon.result import Diagnostics, Estimate, Layer, Result
 from fastrecon.series import Series
@@ -57,6 +58,7 @@ def reconstruct(
             "the series has no transition: no two adjacent rows are one step apart in the same run"
         )
 
+    options = Options(directed=directed, seed=seed)
     observations = Observations(series)
     estimator = import_module(f"fastrecon.{method}")
     with open_executor(
@@ -69,7 +71,7 @@ def reconstruct(
         progress=progress,
         memory=memory,
     ) as executor:
-        estimates = estimator.estimate(observations, executor, directed=directed, seed=seed)
+        estimates = estimator.estimate(observations, executor, options)
 
     noise = np.mean([estimate.noise or 0.0 for estimate in estimates.values()])
     rates = NoiseModel(observations).decay_rates(float(noise))

@@ -23,6 +23,39 @@ UNDETERMINED = "undetermined"
 STATUSES = (OK, UNDERDETERMINED, UNDETERMINED)
 
 
+@dataclass(frozen=True)
+class Misfit:
+    """A way in which the data break the model that was fitted.
+
+    kind: one word, for programs. cause, advice: a sentence each, for people.
+    """
+
+    kind: str
+    cause: str
+    advice: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks:
+    """How a layer stood up to tests on its own data. None means not measured.
+
+    held_out_gain: the share by which links found without some steps cut the log loss on those
+        steps, against no links; held_out_error is its standard error.
+    decoy_links: links won by sources that were moved in time, and so cannot be real.
+    period: the cycle, given or found, that the drive and the decoys respect.
+    adaptations: what was added to the paper's model, among "drive", "delay", "fading",
+        "own past", "senders", "same step" and "persistence".
+    misfits: what the fitted model still gets wrong.
+    """
+
+    held_out_gain: float | None = None
+    held_out_error: float | None = None
+    decoy_links: float | None = None
+    period: int | None = None
+    adaptations: tuple[str, ...] = ()
+    misfits: tuple[Misfit, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """An estimator's answer for one layer. `Layer` explains the fields.
@@ -39,6 +72,9 @@ class Estimate:
     spontaneous: float | None = None
     expected_false: float | None = None
     expected_missed: float | None = None
+    drive: NDArray[np.float64] | None = None
+    delays: NDArray[np.float64] | None = None
+    checks: Checks | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,8 +108,12 @@ class Layer:
     spontaneous: the chance per step of a flip that no neighbour caused.
     expected_false, expected_missed: how many decided links are wrong, and how many true ones
         are not among them, in expectation.
+    drive: for each row of the series, a typical node's chance to flip next from outside.
+    delays: the share of a link's effect that acts at each lag. Lag 1 is the paper's, from one
+        step to the next, and lag 0 is within a step.
+    checks: the tests of fit.
 
-    The last five are None where the method does not give them.
+    From `thresholds` on, they are None where the method does not give them.
     """
 
     name: str
@@ -88,6 +128,9 @@ class Layer:
     spontaneous: float | None = None
     expected_false: float | None = None
     expected_missed: float | None = None
+    drive: NDArray[np.float64] | None = None
+    delays: NDArray[np.float64] | None = None
+    checks: Checks | None = None
 
     @property
     def link_count(self) -> int:

@@ -7,8 +7,8 @@ import fastrecon
 
 ROWS = [
     {"kernels", "errors"},
-    {"tables"},
-    {"network", "rates", "series", "result"},
+    {"tables", "likelihood"},
+    {"network", "options", "rates", "series", "result"},
     {"channels", "noise"},
     {"execution"},
     {"bayes", "meanfield"},

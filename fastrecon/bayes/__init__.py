@@ -11,6 +11,7 @@ from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Executor
 from fastrecon.kernels.bits import VECTOR_BITS
 from fastrecon.noise import NoiseModel
+from fastrecon.options import Options
 from fastrecon.result import Estimate
 
 # Checkpoints record this. See docs/architecture.md before you change what a stage returns.
@@ -45,7 +46,7 @@ def _block_size(data: LayerData, executor: Executor) -> int:
 
 
 def estimate(
-    observations: Observations, executor: Executor, *, directed: bool, seed: int
+    observations: Observations, executor: Executor, options: Options
 ) -> dict[str, Estimate]:
     """Fit the layer with the most flips first: its links are hints for the others."""
     sizes = {name: _block_size(data, executor) for name, data in observations.layers.items()}
@@ -57,8 +58,8 @@ def estimate(
             noise,
             executor,
             block_size=sizes[data.name],
-            directed=directed,
-            seed=seed,
+            directed=options.directed,
+            seed=options.seed,
             hints=hints,
         )
         fit.run()

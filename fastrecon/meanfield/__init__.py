@@ -11,6 +11,7 @@ from fastrecon.meanfield.roots import Floats
 from fastrecon.meanfield.scoring import score_block
 from fastrecon.meanfield.settling import settle
 from fastrecon.meanfield.sources import release
+from fastrecon.options import Options
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Estimate
 
 # Checkpoints record this. See docs/architecture.md before you change what a stage returns.
@@ -18,11 +19,14 @@ REVISION = 1
 
 
 def estimate(
-    observations: Observations, executor: Executor, *, directed: bool, seed: int
+    observations: Observations, executor: Executor, options: Options
 ) -> dict[str, Estimate]:
     """Every layer's estimate. Nothing is random, so `seed` has no effect."""
     plans = [(layer, plan_layer(layer, executor)) for layer in observations.layers.values()]
-    return {layer.name: _estimate_layer(layer, plan, executor, directed) for layer, plan in plans}
+    return {
+        layer.name: _estimate_layer(layer, plan, executor, options.directed)
+        for layer, plan in plans
+    }
 
 
 def _estimate_layer(layer: LayerData, plan: Plan, executor: Executor, directed: bool) -> Estimate:
