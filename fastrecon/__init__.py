@@ -7,12 +7,12 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from fastrecon.errors import DataWarning, InputError
-    from fastrecon.generators import random_duplex
-    from fastrecon.io.networks import read_duplex
+    from fastrecon.generators import random_duplex, random_multiplex
+    from fastrecon.io.networks import read_duplex, read_multiplex
     from fastrecon.io.results import read_result
     from fastrecon.io.series import read_series
     from fastrecon.metrics import evaluate
-    from fastrecon.network import Duplex
+    from fastrecon.network import Duplex, Multiplex
     from fastrecon.precompile import warmup
     from fastrecon.rates import Rates
     from fastrecon.reconstruction import reconstruct
@@ -24,12 +24,15 @@ __all__ = [
     "DataWarning",
     "Duplex",
     "InputError",
+    "Multiplex",
     "Rates",
     "Result",
     "Series",
     "evaluate",
     "random_duplex",
+    "random_multiplex",
     "read_duplex",
+    "read_multiplex",
     "read_result",
     "read_series",
     "reconstruct",
@@ -42,12 +45,15 @@ _HOMES = {
     "DataWarning": "errors",
     "Duplex": "network",
     "InputError": "errors",
+    "Multiplex": "network",
     "Rates": "rates",
     "Result": "result",
     "Series": "series",
     "evaluate": "metrics",
     "random_duplex": "generators",
+    "random_multiplex": "generators",
     "read_duplex": "io.networks",
+    "read_multiplex": "io.networks",
     "read_result": "io.results",
     "read_series": "io.series",
     "reconstruct": "reconstruction",

@@ -1,17 +1,18 @@
-"""Random duplex networks.
+"""Random multiplex networks.
 
 NetworkX's generators take only whole or even degrees, and are slow at 100,000 nodes.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from fastrecon.errors import DataWarning, InputError, whole_number
-from fastrecon.network import Duplex, link_matrix
+from fastrecon.network import Duplex, Multiplex, link_matrix
 
 DEFAULT_DEGREES = (4.0, 6.0)
 REWIRED_SHARE = 0.1
@@ -40,6 +41,37 @@ def random_duplex(
     identical: make the physical layer a copy of the virtual one.
     directed: for "er" only. The degrees are then mean out-degrees.
     """
+    pair = _degree_pair(degrees)
+    if identical and degrees is not None and pair[0] != pair[1]:
+        message = f"identical layers share one mean degree: using {pair[0]:g}, not {pair[1]:g}"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    layers = _random_layers(model, nodes, pair[: 1 if identical else 2], directed, seed)
+    return Duplex(layers[0], layers[-1], directed=bool(directed))
+
+
+def random_multiplex(
+    model: str = "er",
+    nodes: int = 100,
+    *,
+    degrees: Mapping[str, float],
+    directed: bool = False,
+    seed: int = 0,
+) -> Multiplex:
+    """Independent random layers, one for each name in `degrees`, as in {"rumour": 4, "flu": 6}.
+
+    The other arguments are those of `random_duplex`.
+    """
+    if not isinstance(degrees, Mapping) or not all(isinstance(d, Real) for d in degrees.values()):
+        raise InputError(
+            f"degrees must give each layer's mean degree, as in {{'flu': 6}}, not {degrees!r}"
+        )
+    layers = _random_layers(model, nodes, list(map(float, degrees.values())), directed, seed)
+    return Multiplex(dict(zip(degrees, layers, strict=True)), directed=bool(directed))
+
+
+def _random_layers(
+    model: str, nodes: int, degrees: Sequence[float], directed: bool, seed: int
+) -> list[csr_array]:
     if not isinstance(model, str) or model.lower() not in _MODELS:
         raise InputError(f"unknown model {model!r}: choose from {', '.join(_MODELS)}")
     if directed and model.lower() != "er":
@@ -48,17 +80,12 @@ def random_duplex(
     nodes = whole_number(nodes, "nodes", least=2)
     if nodes > MOST_NODES:
         raise InputError(f"{nodes:,} nodes are more than the limit of {MOST_NODES:,}")
-    pair = _degree_pair(degrees)
-    if identical and degrees is not None and pair[0] != pair[1]:
-        message = f"identical layers share one mean degree: using {pair[0]:g}, not {pair[1]:g}"
-        warnings.warn(message, DataWarning, stacklevel=2)
-    counts = [_link_count(degree, nodes, directed) for degree in pair[: 1 if identical else 2]]
+    counts = [_link_count(degree, nodes, directed) for degree in degrees]
     streams = np.random.default_rng(whole_number(seed, "seed")).spawn(len(counts))
-    layers = [
+    return [
         link_matrix(*generate(nodes, links, stream), nodes)
         for links, stream in zip(counts, streams, strict=True)
     ]
-    return Duplex(layers[0], layers[-1], directed=bool(directed))
 
 
 def _degree_pair(degrees: object) -> tuple[float, ...]:
@@ -133,7 +160,7 @@ def _preferential_attachment(nodes: int, links: int, rng: np.random.Generator) -
             chosen.add(ends[int(draws.pop() * len(ends))])
         for target in sorted(chosen):
             ends += (node, target)
-    # Without a shuffle, both layers would have their hubs on the same, oldest nodes.
+    # Without a shuffle, all layers would have their hubs on the same, oldest nodes.
     shuffled = rng.permutation(nodes)[np.array(ends, np.int64)]
     return shuffled[::2], shuffled[1::2]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -10,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
-from fastrecon.errors import InputError
-from fastrecon.network import Duplex
+from fastrecon.errors import DataWarning, InputError
+from fastrecon.network import LAYER_NAMES, Multiplex, network_of, with_nodes
 from fastrecon.result import Layer, Result
 
 Floats = NDArray[np.float64]
@@ -59,11 +60,12 @@ class Metrics(Accuracy):
         return {**super().as_dict(), "by_node": self.by_node.as_dict()}
 
 
-def evaluate(result: Result, truth: Duplex) -> dict[str, Metrics]:
+def evaluate(result: Result, truth: Multiplex) -> dict[str, Metrics]:
     """The accuracy of each layer that the result and the truth share. Nodes match by label."""
-    if not isinstance(result, Result) or not isinstance(truth, Duplex):
+    if not isinstance(result, Result) or not isinstance(truth, Multiplex):
         given = f"{type(result).__name__} and {type(truth).__name__}"
-        raise InputError(f"evaluate takes a Result and a Duplex, not {given}")
+        raise InputError(f"evaluate takes a Result and a Duplex or Multiplex, not {given}")
+    truth = matched_truth(result, truth)
     shared = [layer for name, layer in result.layers.items() if name in truth.layers]
     if not shared:
         raise InputError(
@@ -73,12 +75,31 @@ def evaluate(result: Result, truth: Duplex) -> dict[str, Metrics]:
     return {layer.name: _layer_metrics(layer, aligned_truth(layer, truth)) for layer in shared}
 
 
-def aligned_truth(layer: Layer, duplex: Duplex) -> csr_array:
+def matched_truth(result: Result, truth: Multiplex) -> Multiplex:
+    """The truth, with what its file left open taken from the result, which a warning tells."""
+    if not any(truth._unstated):
+        return truth
+    layers = truth.layers
+    if truth._unstated.layer_name:
+        (name,) = result.layers if len(result.layers) == 1 else layers
+        if len(result.layers) > 1 and name in LAYER_NAMES:
+            message = (
+                f"the network's one layer is taken to be the {name} one; "
+                "say which it is with virtual=1 or physical=1 (--virtual 1, --physical 1)"
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
+        layers = dict(zip([name], layers.values(), strict=True))
+    unstated = truth._unstated._replace(layer_name=False)
+    return with_nodes(network_of(layers, truth.nodes, truth.directed, unstated), result.nodes)
+
+
+def aligned_truth(layer: Layer, truth: Multiplex) -> csr_array:
     """The layer's true links in its own node order, both ways if the layer is undirected."""
-    if layer.name not in duplex.layers:
+    if layer.name not in truth.layers:
         raise InputError(f"the network has no {layer.name} layer")
-    order = _positions(layer.nodes, duplex.nodes)
-    links = csr_array(duplex.layers[layer.name][order][:, order] != 0)
+    truth = with_nodes(truth, layer.nodes)
+    order = _positions(layer.nodes, truth.nodes)
+    links = csr_array(truth.layers[layer.name][order][:, order] != 0)
     return links if layer.directed else csr_array(links + links.T)
 
 

@@ -1,18 +1,19 @@
-"""Two networks on one set of nodes."""
+"""Several networks on one set of nodes."""
 
 from __future__ import annotations
 
 import os
+import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array, csr_array, issparse
+from scipy.sparse import block_diag, coo_array, csr_array, issparse
 
-from fastrecon.errors import InputError
+from fastrecon.errors import DataWarning, InputError
 
 LAYER_NAMES = ("virtual", "physical")
 
@@ -25,13 +26,19 @@ def link_matrix(sources: ArrayLike, targets: ArrayLike, size: int) -> csr_array:
     return csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
 
 
+class Unstated(NamedTuple):
+    """What the file that a network came from left open, and a result may settle."""
+
+    isolated_nodes: bool = False
+    layer_name: bool = False
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Duplex:
-    """Who can inform whom (`virtual`) and who can infect whom (`physical`).
+class Multiplex:
+    """Any number of named layers on one set of nodes.
 
     Each layer is a NetworkX graph, or a square matrix [source, target] (SciPy sparse, dense or
-    a labelled DataFrame) in which any entry above 0 is a link. One of the two may be left out.
-    Weights and self-loops are dropped.
+    a labelled DataFrame) in which any entry above 0 is a link. Weights and self-loops are dropped.
 
     nodes: the labels, in order. By default those of the graphs, or else 0 to N - 1. Graphs are
         matched by label, and may lack some nodes only if `nodes` is given.
@@ -42,19 +49,20 @@ class Duplex:
     nodes: tuple[Hashable, ...]
     directed: bool
     _matrices: Mapping[str, csr_array]
+    _unstated = Unstated()
 
     def __init__(
         self,
-        virtual: Any = None,
-        physical: Any = None,
+        layers: Mapping[str, Any],
         *,
         nodes: Iterable[Hashable] | None = None,
         directed: bool | None = None,
     ) -> None:
-        pairs = zip(LAYER_NAMES, (virtual, physical), strict=True)
-        given = {name: _GivenLayer.of(name, layer) for name, layer in pairs if layer is not None}
-        if not given:
-            raise InputError("a Duplex needs a virtual layer, a physical layer or both")
+        if not isinstance(layers, Mapping) or not layers:
+            raise InputError(
+                'a Multiplex needs one layer or more, by name: Multiplex({"rumour": graph, ...})'
+            )
+        given = {_checked_name(name): _GivenLayer.of(name, one) for name, one in layers.items()}
         if directed not in (None, True, False):
             raise InputError(f"directed must be True, False or None, not {directed!r}")
         labels = _shared_labels(given) if nodes is None else _checked_labels(nodes, "nodes")
@@ -81,27 +89,18 @@ class Duplex:
         # New wrappers, since SciPy can change a matrix by swapping its arrays.
         return {name: csr_array(matrix) for name, matrix in self._matrices.items()}
 
-    @property
-    def virtual(self) -> csr_array | None:
-        """Who can inform whom; None if there is no such layer."""
-        return self.layers.get("virtual")
-
-    @property
-    def physical(self) -> csr_array | None:
-        """Who can infect whom; None if there is no such layer."""
-        return self.layers.get("physical")
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network as .npz, .edges, .mpx, .graphml, .csv or .tsv."""
-        from fastrecon.io.networks import write_duplex
+        from fastrecon.io.networks import write_network
 
-        write_duplex(self, path)
+        write_network(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self.layers, self.nodes, self.directed)
+        state = {"_unstated": self._unstated} if any(self._unstated) else None
+        return _unpickle, (self.layers, self.nodes, self.directed, type(self)), state
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Duplex):
+        if not isinstance(other, Multiplex):
             return NotImplemented
         mine, theirs = self.layers, other.layers
         return (
@@ -112,7 +111,8 @@ class Duplex:
 
     def __repr__(self) -> str:
         size = len(self.nodes)
-        lines = [f"Duplex: {size:,} nodes, {'directed' if self.directed else 'undirected'}"]
+        direction = "directed" if self.directed else "undirected"
+        lines = [f"{type(self).__name__}: {size:,} nodes, {direction}"]
         for name, matrix in self._matrices.items():
             links = matrix.nnz if self.directed else matrix.nnz // 2
             isolated = size - len(np.union1d(*matrix.nonzero()))
@@ -123,8 +123,77 @@ class Duplex:
         return "\n  ".join(lines)
 
 
-def _unpickle(layers: dict[str, csr_array], nodes: tuple[Hashable, ...], directed: bool) -> Duplex:
-    return Duplex(**layers, nodes=nodes, directed=directed)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Duplex(Multiplex):
+    """The paper's two layers: who can inform whom (`virtual`) and infect whom (`physical`).
+
+    One of the two may be left out. Layers, `nodes` and `directed` are as for a Multiplex.
+    """
+
+    def __init__(
+        self,
+        virtual: Any = None,
+        physical: Any = None,
+        *,
+        nodes: Iterable[Hashable] | None = None,
+        directed: bool | None = None,
+    ) -> None:
+        pairs = zip(LAYER_NAMES, (virtual, physical), strict=True)
+        layers = {name: layer for name, layer in pairs if layer is not None}
+        if not layers:
+            raise InputError("a Duplex needs a virtual layer, a physical layer or both")
+        super().__init__(layers, nodes=nodes, directed=directed)
+
+    @property
+    def virtual(self) -> csr_array | None:
+        """Who can inform whom; None if there is no such layer."""
+        return self.layers.get("virtual")
+
+    @property
+    def physical(self) -> csr_array | None:
+        """Who can infect whom; None if there is no such layer."""
+        return self.layers.get("physical")
+
+
+def network_of(
+    layers: Mapping[str, Any],
+    nodes: Iterable[Hashable] | None,
+    directed: bool | None,
+    unstated: Unstated = Multiplex._unstated,
+) -> Multiplex:
+    """A Multiplex, which is a Duplex if its layers are the paper's, in their order."""
+    is_duplex = list(layers) == [name for name in LAYER_NAMES if name in layers]
+    network = _unpickle(layers, nodes, directed, Duplex if is_duplex else Multiplex)
+    object.__setattr__(network, "_unstated", unstated)
+    return network
+
+
+def with_nodes(network: Multiplex, nodes: Sequence[Hashable]) -> Multiplex:
+    """Add those of `nodes` that the network's file, a list of links, had no reason to name."""
+    if not network._unstated.isolated_nodes:
+        return network
+    listed = set(map(str, network.nodes))
+    unlisted = [node for node in nodes if str(node) not in listed]
+    if not unlisted or not listed <= set(map(str, nodes)):
+        return network
+    warnings.warn(
+        f"the network's file does not name {len(unlisted):,} of the {len(nodes):,} nodes, such as "
+        f"{unlisted[0]!r}: they are taken to have no links",
+        DataWarning,
+        stacklevel=4,
+    )
+    blank = csr_array((len(unlisted), len(unlisted)), dtype=bool)
+    layers = {name: block_diag([links, blank]) for name, links in network.layers.items()}
+    return network_of(layers, [*network.nodes, *unlisted], network.directed)
+
+
+def _unpickle(
+    layers: Mapping[str, Any], nodes: Any, directed: bool | None, kind: type[Multiplex] = Duplex
+) -> Multiplex:
+    """Pickles name this function, and the oldest give it three arguments."""
+    network = kind.__new__(kind)
+    Multiplex.__init__(network, layers, nodes=nodes, directed=directed)
+    return network
 
 
 @dataclass(frozen=True)
@@ -180,7 +249,11 @@ def _matrix_links(name: str, layer: Any) -> tuple[np.ndarray, np.ndarray, int]:
     except (TypeError, ValueError):
         matrix = None
     if matrix is None or matrix.dtype.kind not in "biuf":
-        hint = "; read_duplex reads files" if isinstance(layer, str | os.PathLike) else ""
+        hint = (
+            "; read_duplex and read_multiplex read files"
+            if isinstance(layer, str | os.PathLike)
+            else ""
+        )
         raise InputError(
             f"the {name} layer must be a NetworkX graph or a square matrix of numbers, "
             f"which this {type(layer).__name__} is not{hint}"
@@ -201,6 +274,12 @@ def _matrix_links(name: str, layer: Any) -> tuple[np.ndarray, np.ndarray, int]:
     return entries.row[linked], entries.col[linked], matrix.shape[0]
 
 
+def _checked_name(name: object) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"a layer's name must be text that is not blank, not {name!r}")
+    return str(name)
+
+
 def _checked_labels(nodes: Iterable[Hashable], owner: str) -> tuple[Hashable, ...]:
     if isinstance(nodes, str) or not isinstance(nodes, Iterable):
         raise InputError(f"{owner} must be a sequence of labels, not {nodes!r}")
@@ -216,17 +295,18 @@ def _checked_labels(nodes: Iterable[Hashable], owner: str) -> tuple[Hashable, ..
 
 def _shared_labels(layers: Mapping[str, _GivenLayer]) -> tuple[Hashable, ...]:
     """The labels that the layers bring with them."""
-    labelled = [layer.labels for layer in layers.values() if layer.labels is not None]
+    labelled = {name: layer.labels for name, layer in layers.items() if layer.labels is not None}
     if not labelled:
         return tuple(range(next(iter(layers.values())).size))
-    first, last = labelled[0], labelled[-1]
-    if strays := set(first) ^ set(last):
-        stray = next(label for label in first + last if label in strays)
-        raise InputError(
-            f"the layers have different nodes: {stray!r} is only in the "
-            f"{'virtual' if stray in first else 'physical'} one. If it has no links in the "
-            "other, pass all the labels as nodes="
-        )
+    first_name, first = next(iter(labelled.items()))
+    for name, labels in labelled.items():
+        if strays := set(first) ^ set(labels):
+            stray = next(label for label in first + labels if label in strays)
+            has, lacks = (first_name, name) if stray in first else (name, first_name)
+            raise InputError(
+                f"the layers have different nodes: {stray!r} is only in the {has} one. If it "
+                f"has no links in the {lacks} one, pass all the labels as nodes="
+            )
     # Beside a bare matrix, a graph's node 3 is row 3, in whichever order it was added.
     if len(labelled) < len(layers) and set(first) == set(range(len(first))):
         return tuple(range(len(first)))

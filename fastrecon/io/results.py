@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.io.networks import edge_list, is_stored_format, write_multiplex
-from fastrecon.io.networks.multiplex import FileLayer, Multiplex
+from fastrecon.io.networks import edge_list, is_stored_format, write_text_format
+from fastrecon.io.networks.contents import FileLayer, NetworkFile
 from fastrecon.io.networks.npz import Arrays, matrix_arrays, reporting_damage, stored_matrix
 from fastrecon.io.stored import read_stored, write_stored
 from fastrecon.io.text import FilePath, format_suffix
@@ -25,7 +25,7 @@ _LAYER_FIGURES = ("noise", "spontaneous", "expected_false", "expected_missed")
 def write_result(result: Result, path: FilePath) -> None:
     """Write the whole result (.npz), or its links and their scores in a network format."""
     if not is_stored_format(path):
-        write_multiplex(_decided_links(result), path)
+        write_text_format(_decided_links(result), path)
         return
     header = {name: kind(getattr(result, name)) for name, kind in _RESULT_FIELDS.items()}
     header["nodes"] = list(result.nodes)
@@ -51,7 +51,7 @@ def links_as_csv(result: Result) -> str:
     return text
 
 
-def _decided_links(result: Result) -> Multiplex:
+def _decided_links(result: Result) -> NetworkFile:
     layers = [
         FileLayer.from_matrix(name, number, layer.adjacency, layer.directed, layer.link_scores())
         for number, (name, layer) in enumerate(result.layers.items(), 1)
@@ -59,7 +59,7 @@ def _decided_links(result: Result) -> Multiplex:
     notes = {
         f"{name}_status": one.diagnostics.status.tolist() for name, one in result.layers.items()
     }
-    return Multiplex(result.nodes, layers, notes)
+    return NetworkFile(result.nodes, layers, notes)
 
 
 def read_result(path: FilePath) -> Result:

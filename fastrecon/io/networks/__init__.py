@@ -1,22 +1,23 @@
 """Network files, chosen by extension.
 
-Each format's module has `read(path, encoding)`, which gives a Multiplex. The text formats also
+Each format's module has `read(path, encoding)`, which gives a NetworkFile. The text formats also
 have `render(multiplex, path)`, which gives the text of each file to write, and the pattern
 UNWRITABLE_LABEL.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import cast
 
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
 from fastrecon.io.networks import edge_list, edges, graphml, mpx, npz
-from fastrecon.io.networks.multiplex import LayerChoice, Multiplex
+from fastrecon.io.networks.contents import LayerChoice, NetworkFile
 from fastrecon.io.text import FilePath, format_suffix
-from fastrecon.network import Duplex
+from fastrecon.network import Duplex, Multiplex
 
 _WRITTEN = {
     ".npz": npz,
@@ -41,23 +42,43 @@ def read_duplex(
     """Read a .edges, .mpx, .csv, .tsv, .graphml or .npz file, and keep some of its layers.
 
     virtual, physical: a layer's name or number, or a list of them to merge. Give one alone for
-        a single layer, or neither if the file's layers are called virtual and physical.
+        a single layer, or neither if the file's layers are called virtual and physical, or
+        if it has only one, which is then the physical layer.
     directed: by default as the file says, and undirected if it does not say.
     encoding: of a text file that is neither UTF-8 nor marked.
     """
-    network = _format(path, _READ, "read").read(path, encoding)
-    return network.to_duplex(path, virtual, physical, directed)
+    file = _format(path, _READ, "read").read(path, encoding)
+    roles = {"virtual": virtual, "physical": physical}
+    given = {role: choice for role, choice in roles.items() if choice is not None}
+    choices = given or file.paper_layers(path)
+    return cast(Duplex, file.to_network(path, choices, directed, by_default=not given))
 
 
-def write_duplex(duplex: Duplex, path: FilePath) -> None:
+def read_multiplex(
+    path: FilePath,
+    *,
+    layers: Mapping[str, LayerChoice] | LayerChoice = None,
+    directed: bool | None = None,
+    encoding: str | None = None,
+) -> Multiplex:
+    """Read all the layers of a network file, under their own names.
+
+    layers: the names or numbers of those to keep; or a mapping that names and merges them, as in
+        {"talk": ["lunch", "work"], "touch": 3}. The other options are those of `read_duplex`.
+    """
+    file: NetworkFile = _format(path, _READ, "read").read(path, encoding)
+    return file.to_network(path, layers, directed, by_default=not isinstance(layers, Mapping))
+
+
+def write_network(network: Multiplex, path: FilePath) -> None:
     """Write a network in the format that the extension names."""
     if is_stored_format(path):
-        npz.write(duplex, path)
+        npz.write(network, path)
     else:
-        write_multiplex(Multiplex.from_duplex(duplex), path)
+        write_text_format(NetworkFile.from_network(network), path)
 
 
-def write_multiplex(network: Multiplex, path: FilePath) -> None:
+def write_text_format(network: NetworkFile, path: FilePath) -> None:
     """Write a text format. No file is replaced until all of them are written."""
     texts = _format(path, _WRITTEN, "write").render(network, path)
     with ExitStack() as drafts:
@@ -98,7 +119,7 @@ def files_to_write(path: FilePath) -> list[FilePath]:
 def check_labels(nodes: tuple[Hashable, ...], path: FilePath) -> None:
     """Refuse, before any long work, labels that this output cannot hold."""
     if not is_stored_format(path):
-        Multiplex(nodes, []).label_texts(path, _format(path, _WRITTEN, "write").UNWRITABLE_LABEL)
+        NetworkFile(nodes, []).label_texts(path, _format(path, _WRITTEN, "write").UNWRITABLE_LABEL)
 
 
 def _format(path: FilePath, formats: dict[str, ModuleType], verb: str) -> ModuleType:

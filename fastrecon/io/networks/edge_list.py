@@ -13,7 +13,7 @@ import numpy as np
 
 from fastrecon.errors import DataWarning, InputError
 from fastrecon.io.networks.cells import folded, is_nonzero, quoted, shown
-from fastrecon.io.networks.multiplex import Collector, Multiplex, typed_labels
+from fastrecon.io.networks.contents import Collector, NetworkFile, typed_labels
 from fastrecon.io.text import FilePath, format_suffix, read_text
 from fastrecon.tables.spreadsheet import escape_cell, unescape_cell
 
@@ -58,7 +58,7 @@ class _Link(NamedTuple):
     directed: bool | None
 
 
-def read(path: FilePath, encoding: str | None) -> Multiplex:
+def read(path: FilePath, encoding: str | None) -> NetworkFile:
     text = read_text(path, encoding=encoding)
     header, columns, rows = _headed_table(text, path) or _bare_table(text, path)
     links = [
@@ -77,7 +77,7 @@ def read(path: FilePath, encoding: str | None) -> Multiplex:
         network.add_layer(layer, link.directed)
         if link.target and link.present:
             network.add_link(layer, labels[link.source], labels[link.target], link.directed)
-    return network.finish()
+    return network.finish(lists_nodes=False)
 
 
 def _rows(text: str, separator: str, path: FilePath) -> Iterator[Row]:
@@ -217,7 +217,7 @@ def _doubts(links: list[_Link], labels: dict[str, str]) -> Iterator[str]:
         yield f", line {links[-1].line}: this row looks like a total, but is read as a link"
 
 
-def render(network: Multiplex, path: FilePath) -> dict[FilePath, str]:
+def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     """Scored links stand alone. A network also gets its direction and its isolated nodes."""
     separator = "\t" if format_suffix(path) == ".tsv" else ","
     texts = network.label_texts(path, UNWRITABLE_LABEL)

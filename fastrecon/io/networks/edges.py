@@ -19,7 +19,7 @@ from fastrecon.io.networks.cells import (
     shown,
     split_line,
 )
-from fastrecon.io.networks.multiplex import FileLayer, Multiplex, typed_labels
+from fastrecon.io.networks.contents import FileLayer, NetworkFile, typed_labels
 from fastrecon.io.text import FilePath, format_suffix, read_text
 
 LARGEST_ID = 10**15
@@ -65,7 +65,7 @@ def check_own_label_files(path: FilePath) -> None:
             )
 
 
-def read(path: FilePath, encoding: str | None) -> Multiplex:
+def read(path: FilePath, encoding: str | None) -> NetworkFile:
     text = read_text(path, encoding=encoding)
     node_file, layer_file = label_files(path)
     listed_nodes = _read_labels(node_file, encoding)
@@ -98,7 +98,7 @@ def read(path: FilePath, encoding: str | None) -> Multiplex:
         FileLayer(listed_layers[n].label, n, group[:, 0], group[:, 1], listed_layers[n].directed)
         for n, group in zip(numbers, groups, strict=True)
     ]
-    return Multiplex(labels, layers)
+    return NetworkFile(labels, layers)
 
 
 def _table(text: str, path: FilePath) -> tuple[list[Row], Iterator[Row]]:
@@ -234,7 +234,7 @@ def _implied_ids(
     return np.arange(min(1, ends.min()), largest + 1)
 
 
-def render(network: Multiplex, path: FilePath) -> dict[FilePath, str]:
+def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     labels = [quoted(text, r"[\s,;]") for text in network.label_texts(path, UNWRITABLE_LABEL)]
     ids = [str(number) for number in range(1, len(labels) + 1)]
     weight = () if network.scored else ("1",)

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from fastrecon.errors import InputError
 from fastrecon.io.networks.cells import shown
-from fastrecon.io.networks.multiplex import Collector, Multiplex
+from fastrecon.io.networks.contents import Collector, NetworkFile
 from fastrecon.io.text import FilePath, open_binary, read_text
 
 LAYER_ATTRIBUTES = ("layer", "e_type")  # The second is multinet's.
@@ -36,7 +36,7 @@ class _Attribute:
         return self.default
 
 
-def read(path: FilePath, encoding: str | None) -> Multiplex:
+def read(path: FilePath, encoding: str | None) -> NetworkFile:
     root = _parse(path, encoding)
     layer_of = _Attribute(root, "edge", LAYER_ATTRIBUTES)
     network = Collector()
@@ -113,7 +113,7 @@ def _given_names(root: Element, identifiers: list[str]) -> list[str] | None:
     return names if all(names) and len(set(names)) == len(names) else None
 
 
-def render(network: Multiplex, path: FilePath) -> dict[FilePath, str]:
+def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     labels = [text.translate(_ESCAPES) for text in network.label_texts(path, UNWRITABLE_LABEL)]
     keys = [("layers", "graph", "string"), ("layer", "edge", "string")]
     keys += [("score", "edge", "double")] if network.scored else []

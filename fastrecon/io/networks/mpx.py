@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 
 from fastrecon.errors import DataWarning, InputError
 from fastrecon.io.networks.cells import as_number, content_lines, shown, split_line
-from fastrecon.io.networks.multiplex import Collector, Multiplex
+from fastrecon.io.networks.contents import Collector, NetworkFile
 from fastrecon.io.text import FilePath, read_text
 
 UNWRITABLE_LABEL = "^$"
@@ -26,7 +26,7 @@ _SECTIONS = {"VERSION", "TYPE", "LAYERS", "ACTORS", "VERTICES", "EDGES"} | {
 Rows = list[tuple[int, list[str]]]
 
 
-def read(path: FilePath, encoding: str | None) -> Multiplex:
+def read(path: FilePath, encoding: str | None) -> NetworkFile:
     sections = _sections(read_text(path, encoding=encoding), path)
     encoded = any(ENCODED_MARK in cells for _, cells in sections["ACTOR ATTRIBUTES"])
     decode: Callable[[str], str] = unquote if encoded else str
@@ -135,7 +135,7 @@ def _leading(cells: list[str], form: str, path: FilePath, line: int) -> list[str
     return cells[:count]
 
 
-def render(network: Multiplex, path: FilePath) -> dict[FilePath, str]:
+def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     labels = network.label_texts(path, UNWRITABLE_LABEL)
     lines = ["#TYPE", "multiplex", ""]
     if awkward := next(filter(_NEEDS_ENCODING.search, labels), None):

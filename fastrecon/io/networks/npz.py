@@ -1,6 +1,6 @@
 """Networks in .npz: fastrecon's own, or one square array per layer."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.errors import InputError
-from fastrecon.io.networks.multiplex import FileLayer, Multiplex
+from fastrecon.io.networks.contents import FileLayer, NetworkFile
 from fastrecon.io.npz import read_npz
 from fastrecon.io.stored import MANIFEST, as_stored, write_stored
 from fastrecon.io.text import FilePath
-from fastrecon.network import Duplex
+from fastrecon.network import Duplex, Multiplex
 
 KIND = "network"
-VERSION = 1
+VERSION = 2
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -49,30 +49,37 @@ def reporting_damage(path: FilePath) -> Iterator[None]:
         raise InputError(f"{path} is damaged: {error}") from None
 
 
-def write(duplex: Duplex, path: FilePath) -> None:
+def write(network: Multiplex, path: FilePath) -> None:
     header = {
-        "nodes": list(duplex.nodes),
-        "directed": duplex.directed,
-        "layers": list(duplex.layers),
+        "nodes": list(network.nodes),
+        "directed": network.directed,
+        "layers": list(network.layers),
     }
     arrays: dict[str, NDArray[Any]] = {}
-    for name, matrix in duplex.layers.items():
-        arrays |= matrix_arrays(name, matrix)
-    write_stored(path, KIND, VERSION, header, arrays)
+    version = 1 if isinstance(network, Duplex) else VERSION  # The oldest that can hold it.
+    for name, key in _array_names(network.layers, version).items():
+        arrays |= matrix_arrays(key, network.layers[name])
+    write_stored(path, KIND, version, header, arrays)
 
 
-def read(path: FilePath, encoding: str | None) -> Multiplex:
+def _array_names(layers: Iterable[str], version: int) -> dict[str, str]:
+    """From version 2 a layer's name may be any text, which a zip member's may not."""
+    return {name: name if version == 1 else str(n) for n, name in enumerate(layers, 1)}
+
+
+def read(path: FilePath, encoding: str | None) -> NetworkFile:
     arrays = read_npz(path)
     if MANIFEST not in arrays:
         return _from_square_arrays(arrays, path)
-    _, header, arrays = as_stored(arrays, path, KIND, VERSION)
+    version, header, arrays = as_stored(arrays, path, KIND, VERSION)
     with reporting_damage(path):
         nodes = header["nodes"]
-        layers = {name: stored_matrix(arrays, name, len(nodes), bool) for name in header["layers"]}
-        return Multiplex.from_duplex(Duplex(**layers, nodes=nodes, directed=header["directed"]))
+        keys = _array_names(header["layers"], version)
+        layers = {name: stored_matrix(arrays, key, len(nodes), bool) for name, key in keys.items()}
+        return NetworkFile.from_network(Multiplex(layers, nodes=nodes, directed=header["directed"]))
 
 
-def _from_square_arrays(arrays: Arrays, path: FilePath) -> Multiplex:
+def _from_square_arrays(arrays: Arrays, path: FilePath) -> NetworkFile:
     """What `numpy.savez(path, virtual=a, physical=b, nodes=labels)` wrote."""
     matrices = {name: array for name, array in arrays.items() if array.ndim == 2}
     if not matrices:
@@ -87,4 +94,4 @@ def _from_square_arrays(arrays: Arrays, path: FilePath) -> Multiplex:
             raise InputError(f"{path}, array {name!r}: {problem}") from None
         nodes = list(one.nodes)
         layers.append(FileLayer.from_matrix(name, number, one.layers["virtual"], one.directed))
-    return Multiplex(one.nodes, layers)
+    return NetworkFile(one.nodes, layers)

@@ -68,7 +68,7 @@ def test_a_version_1_file_opens():
 @pytest.mark.parametrize(
     ("version", "header", "changed", "message"),
     [
-        (2, {}, {}, "newer fastrecon"),
+        (3, {}, {}, "newer fastrecon"),
         (1, {"nodes": [0, 1]}, {}, "damaged"),
         (1, {"layers": ["other"]}, {}, "damaged: it lacks 'other.data'"),
         (1, {}, {"virtual.indices": np.array([10**9])}, "damaged"),

@@ -1,4 +1,4 @@
-"""What any network file holds, and the choice of two layers from it."""
+"""What any network file holds, and the choice of layers from it."""
 
 import re
 import warnings
@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from fastrecon.errors import DataWarning, InputError
 from fastrecon.io.networks.cells import folded
 from fastrecon.io.text import FilePath
-from fastrecon.network import LAYER_NAMES, Duplex, link_matrix
+from fastrecon.network import LAYER_NAMES, Multiplex, Unstated, link_matrix, network_of
 
 LayerChoice = str | int | Iterable[str | int] | None
 
@@ -60,20 +60,21 @@ class FileLayer:
 
 
 @dataclass(frozen=True)
-class Multiplex:
+class NetworkFile:
     """Any number of layers on one node list. `node_notes` maps a name to a word per node."""
 
     nodes: tuple[Hashable, ...]
     layers: Sequence[FileLayer]
     node_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    lists_nodes: bool = True
 
     @classmethod
-    def from_duplex(cls, duplex: Duplex) -> Self:
+    def from_network(cls, network: Multiplex) -> Self:
         layers = [
-            FileLayer.from_matrix(name, number, matrix, duplex.directed)
-            for number, (name, matrix) in enumerate(duplex.layers.items(), 1)
+            FileLayer.from_matrix(name, number, matrix, network.directed)
+            for number, (name, matrix) in enumerate(network.layers.items(), 1)
         ]
-        return cls(duplex.nodes, layers)
+        return cls(network.nodes, layers)
 
     @property
     def directed(self) -> bool:
@@ -99,36 +100,55 @@ class Multiplex:
             raise InputError(f"cannot write {path}: this format cannot {problem}; .npz can")
         return list(owners)
 
-    def to_duplex(
-        self, path: FilePath, virtual: LayerChoice, physical: LayerChoice, directed: bool | None
-    ) -> Duplex:
-        """Pick and merge layers. With no choice, take those named virtual and physical."""
+    def paper_layers(self, path: FilePath) -> dict[str, LayerChoice]:
+        """The layers named virtual and physical; a layer that is alone is the physical one."""
+        present = {folded(layer.name) for layer in self.layers}
+        choices: dict[str, LayerChoice] = {role: role for role in LAYER_NAMES if role in present}
+        if not choices and len(self.layers) == 1:
+            return {"physical": self.layers[0].number}
+        if not choices and self.nodes:
+            raise InputError(
+                f"{path}: say which layers to use, with virtual= and physical= "
+                f"(--virtual, --physical), or use read_multiplex. It has {self._listing()}"
+            )
+        if len(self.layers) > len(choices):
+            message = f"{path} has {self._listing()}. Using {' and '.join(choices)}"
+            warnings.warn(message, DataWarning, stacklevel=3)
+        return choices
+
+    def to_network(
+        self,
+        path: FilePath,
+        choices: Mapping[str, LayerChoice] | LayerChoice,
+        directed: bool | None,
+        *,
+        by_default: bool,
+    ) -> Multiplex:
+        """Pick and merge layers. Those not given a name by a mapping keep their own."""
         if not self.nodes:
             raise InputError(f"{path} is empty: it has no nodes and no links")
-        choices = dict(zip(LAYER_NAMES, (virtual, physical), strict=True))
-        if virtual is None and physical is None:
-            present = {folded(layer.name) for layer in self.layers}
-            choices = {role: role for role in LAYER_NAMES if role in present}
-            if not choices:
-                raise InputError(
-                    f"{path}: say which layers to use, with virtual= and physical= "
-                    f"(--virtual, --physical). It has {self._listing()}"
-                )
-            if len(self.layers) > len(choices):
-                message = f"{path} has {self._listing()}. Using {' and '.join(choices)}"
-                warnings.warn(message, DataWarning, stacklevel=3)
-        chosen = {
-            role: self._chosen(path, role, choice)
-            for role, choice in choices.items()
-            if choice is not None
-        }
+        if isinstance(choices, Mapping):
+            chosen = {name: self._chosen(path, name, choice) for name, choice in choices.items()}
+        else:
+            kept = self.layers if choices is None else self._chosen(path, "layers", choices)
+            chosen = {}
+            for layer in kept:
+                if chosen.setdefault(layer.name, [layer])[0] is not layer:
+                    raise InputError(
+                        f"{path}: more than one layer is called {layer.name!r}; name them by "
+                        f"number, as in layers={{'name': {layer.number}}}"
+                    )
+        if not chosen:
+            raise InputError(f"{path}: no layer to read. It has {self._listing()}")
         if directed is None:
             directed = any(layer.directed for layers in chosen.values() for layer in layers)
         matrices = {role: self._merged(layers) for role, layers in chosen.items()}
         for role, matrix in matrices.items():
             if not matrix.nnz:
                 warnings.warn(f"{path}: the {role} layer has no links", DataWarning, stacklevel=3)
-        return Duplex(**matrices, nodes=self.nodes, directed=directed)
+        is_nameless = len(self.layers) == 1 and folded(self.layers[0].name) not in LAYER_NAMES
+        unstated = Unstated(not self.lists_nodes, layer_name=by_default and is_nameless)
+        return network_of(matrices, self.nodes, directed, unstated)
 
     def _chosen(self, path: FilePath, role: str, choice: LayerChoice) -> list[FileLayer]:
         keys: list[object] = []
@@ -170,7 +190,7 @@ class Multiplex:
 
 
 class Collector:
-    """Builds a Multiplex from a file that calls nodes and layers by name."""
+    """Builds a NetworkFile from a file that calls nodes and layers by name."""
 
     def __init__(self) -> None:
         self.positions: dict[str, int] = {}
@@ -191,7 +211,9 @@ class Collector:
         ends = self.add_node(source), self.add_node(target)
         self._ends[layer] += ends + ends[::-1] if directed is False else ends
 
-    def finish(self, labels: Sequence[str] | None = None) -> Multiplex:
+    def finish(
+        self, labels: Sequence[str] | None = None, *, lists_nodes: bool = True
+    ) -> NetworkFile:
         """Layers count from 1 in their order, unless their names are numbers themselves."""
         layers = []
         names = typed_labels(self._ends)
@@ -200,7 +222,7 @@ class Collector:
             number = name if isinstance(name, int) else position
             directed = self._directed.get(str(name))
             layers.append(FileLayer(str(name), number, ends[::2], ends[1::2], directed))
-        return Multiplex(typed_labels(labels or self.positions), layers)
+        return NetworkFile(typed_labels(labels or self.positions), layers, lists_nodes=lists_nodes)
 
 
 def typed_labels(texts: Iterable[str]) -> tuple[Hashable, ...]:
