@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from fastrecon.dynamics import Dynamics
     from fastrecon.errors import DataWarning, InputError
     from fastrecon.generators import random_duplex, random_multiplex
     from fastrecon.io.networks import read_duplex, read_multiplex
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DataWarning",
     "Duplex",
+    "Dynamics",
     "InputError",
     "Multiplex",
     "Rates",
@@ -44,6 +46,7 @@ __all__ = [
 _HOMES = {
     "DataWarning": "errors",
     "Duplex": "network",
+    "Dynamics": "dynamics",
     "InputError": "errors",
     "Multiplex": "network",
     "Rates": "rates",

@@ -1,13 +1,17 @@
-"""The five probabilities of UAU-SIS dynamics."""
+"""Probabilities per step, by name, and what a fit says of them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from math import isnan
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastrecon.errors import InputError
+
+if TYPE_CHECKING:
+    from fastrecon.dynamics import Dynamics
 
 RATE_NAMES = ("inform", "forget", "infect", "infect_aware", "recover")
 
@@ -40,7 +44,13 @@ class Rates:
     infect: an infected physical neighbour infects an unaware node (β_U).
     infect_aware: the same for an aware node (β_A); half of `infect` unless given.
     recover: an infected node recovers (μ).
+
+    The rates of a result bear the names that its dynamics give them, such as `wane` or
+    `flu_spread`. They can also be looked up as `rates["flu_spread"]`.
     """
+
+    # A slot keeps the dynamics out of `vars(rates)`, which holds the rates alone.
+    __slots__ = ("__dict__", "__weakref__", "_dynamics")
 
     inform: Rate
     forget: Rate
@@ -63,12 +73,25 @@ class Rates:
         self._fill(dict(zip(RATE_NAMES, given, strict=True)), allow_unknown=False)
 
     @classmethod
-    def estimated(cls, values: Mapping[str, ArrayLike]) -> Self:
+    def estimated(cls, values: Mapping[str, ArrayLike], dynamics: "Dynamics | None" = None) -> Self:
         """Rates as an estimator gives them: NaN where unknown, or left out altogether."""
-        unknown = np.full(np.shape(next(iter(values.values()), np.nan)), np.nan)
+        if not values or set(values) & set(RATE_NAMES):
+            unknown = np.full(np.shape(next(iter(values.values()), np.nan)), np.nan)
+            values = {**dict.fromkeys(RATE_NAMES, unknown), **values}
         rates = cls.__new__(cls)
-        rates._fill({name: values.get(name, unknown) for name in RATE_NAMES}, allow_unknown=True)
+        rates._fill(values, allow_unknown=True)
+        object.__setattr__(rates, "_dynamics", dynamics)
         return rates
+
+    @property
+    def dynamics(self) -> "Dynamics | None":
+        """The model for which these rates were estimated, if any."""
+        return getattr(self, "_dynamics", None)
+
+    def __getitem__(self, name: str) -> Rate:
+        return vars(self)[name]
+
+    __iter__ = None
 
     def _fill(self, given: Mapping[str, ArrayLike], *, allow_unknown: bool) -> None:
         for name, value in given.items():
@@ -85,13 +108,14 @@ class Rates:
         return {name: np.full(nodes, rate) for name, rate in vars(self).items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.estimated, (dict(vars(self)),)
+        return self.estimated, (dict(vars(self)), self.dynamics)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rates):
             return NotImplemented
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return all(np.array_equal(mine, theirs, equal_nan=True) for mine, theirs in pairs)
+        return vars(self).keys() == vars(other).keys() and all(
+            np.array_equal(rate, other[name], equal_nan=True) for name, rate in vars(self).items()
+        )
 
     def __repr__(self) -> str:
         return f"Rates({', '.join(f'{name}={_brief(rate)}' for name, rate in vars(self).items())})"
@@ -102,3 +126,40 @@ def _brief(rate: Rate) -> str:
     if not known.size:
         return "unknown"
     return f"<median {np.median(known):.3g}>" if np.ndim(rate) else f"{rate:.3g}"
+
+
+class Coupling(NamedTuple):
+    """While a node is in the state `given`, the `rate` of `state` is multiplied by `factor`.
+
+    rate: "spread" or "decay". error: the factor's standard error; NaN if there is none.
+    """
+
+    state: str
+    rate: str
+    given: str
+    factor: float
+    error: float
+
+    def __str__(self) -> str:
+        factor = f"{self.factor:.2f}" + ("" if isnan(self.error) else f" ± {self.error:.2f}")
+        return f"{self.given} multiplies the {self.rate} of {self.state} by {factor}"
+
+
+class Goodness(NamedTuple):
+    """How well a layer's links account for its flips.
+
+    gain: the share of the log loss without a network that the links remove.
+    unexplained: the share of flips that came with no active neighbour.
+    idle: the share of links that seem to carry nothing; NaN if that was not measured.
+    """
+
+    gain: float
+    unexplained: float
+    idle: float
+
+    def __str__(self) -> str:
+        return (
+            f"the links remove {self.gain:.0%} of the log loss; {self.unexplained:.1%} of the "
+            "flips had no active neighbour"
+            + ("" if isnan(self.idle) else f"; about {self.idle:.0%} of the links carry nothing")
+        )
