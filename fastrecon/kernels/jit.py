@@ -1,69 +1,112 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled.
 
-import hashlib
-import sys
+Each decorator also takes Numba's options, as in `@subroutine(fastmath=True)`. They hold for that
+function alone, and not for those that it calls.
+"""
+
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import cached_property, partial
 from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-_KERNEL_FOLDER = Path(__file__).parent
+from fastrecon.kernels.cache import KernelCache, fingerprint, survey
+
+# Left unset, `fastmath` and `forceinline` are inherited from whichever caller is compiled first.
+_DEFAULTS = {
+    "error_model": "numpy",
+    "fastmath": False,
+    "forceinline": False,
+    "no_cfunc_wrapper": True,
+}
 
 
-@cache
-def _file_digest(path: Path) -> bytes:
-    return hashlib.sha256(path.read_bytes()).digest() if path.is_file() else b""
+class _Unfinished(JITCodeLibrary):
+    """LLVM code that is optimised, and made machine code, only as a part of a kernel.
+
+    Numba would do both for each function, and again for each caller on the way up to the kernel.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-@cache
-def _sources_digest(module_name: str) -> str:
-    """A fingerprint of the files whose code may be compiled into this module's kernels."""
-    home = Path(sys.modules[module_name].__file__ or "")
-    folders = {_KERNEL_FOLDER, home.parent, home.parent / "search"} - {_KERNEL_FOLDER.parent}
-    paths = sorted({home, *(path for folder in folders for path in folder.glob("*.py"))})
-    return hashlib.sha256(b"".join(map(_file_digest, paths))).hexdigest()[:8]
+class _PartCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        state = self.state
+        state.flags.no_compile = state.flags.no_cpython_wrapper = True
+        state.library = _Unfinished(state.targetctx.codegen(), function.__qualname__)
+        # Callers look a function up by its entry point, which need not be one that can be called.
+        compiled = super().compile_extra(function)._replace(entry_point=object())
+        compiled.target_context.insert_user_function(
+            compiled.entry_point, compiled.fndesc, [compiled.library]
+        )
+        return compiled
+
+
+class _Part(CPUDispatcher):
+    """A function for kernels to call. A call from Python, as in a test, compiles it apart."""
+
+    def add_overload(self, compiled: Any) -> None:
+        self.overloads[tuple(compiled.signature.args)] = compiled
+
+    @cached_property
+    def _whole(self) -> Any:
+        return numba.jit(**{**self.targetoptions, "_nrt": True})(self.py_func)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._whole(*arguments, **named)
+
+
+def _part(function: Callable[..., Any], **options: Any) -> Any:
+    survey(function.__module__)
+    options = {"nopython": True, **_DEFAULTS, **options}
+    return _Part(function, targetoptions=options, pipeline_class=_PartCompiler)
 
 
 def compile_lazily(function: Callable[..., Any], *, build: str = "", **options: Any) -> Any:
-    """`njit` with the GIL released and a cache that cannot go stale.
-
-    Numba's cache overlooks both the options and changes to a callee in another file. Its key
-    does hold the function's name, so the name is made to carry `build` and the sources.
-    """
+    """`njit` with the GIL released and a cache. `build` tells apart two builds of one function."""
     renamed = FunctionType(
         function.__code__, function.__globals__, function.__name__, function.__defaults__
     )
     renamed.__doc__ = function.__doc__
-    renamed.__qualname__ = f"{function.__name__}_{build}{_sources_digest(function.__module__)}"
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    try:
-        return numba.njit(cache=True, **options)(renamed)
-    except RuntimeError:  # No folder is writable: compile in every process.
-        return numba.njit(**options)(renamed)
+    renamed.__qualname__ = f"{function.__name__}_{build}" if build else function.__name__
+    settings = {name: sorted(v) if isinstance(v, set) else v for name, v in options.items()}
+    recipe = repr((function.__module__, function.__code__.co_firstlineno, settings))
+    compiled = numba.njit(**{"nogil": True, **_DEFAULTS, **options})(renamed)
+    survey(function.__module__)
+    if sources := fingerprint(function.__module__):
+        compiled._cache = KernelCache(renamed.__qualname__, sources + recipe)
+    return compiled
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """A compiled function that Python calls."""
-    return compile_lazily(function)
+    return compile_lazily(function, **options) if function else partial(kernel, **options)
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
-    """A compiled function that only kernels call, and that allocates nothing.
+def subroutine(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """A compiled function that kernels call, and that allocates nothing.
 
-    It needs neither a Python wrapper nor reference counts, which are slow to compile and to run.
+    It needs no reference counts, which are slow to compile and to run.
     """
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
+    options = {"_nrt": False, **options}
+    return _part(function, **options) if function else partial(subroutine, **options)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """A few compiled lines that LLVM pastes into each kernel that calls them."""
-    return numba.njit(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function)
+    options = {"forceinline": True, **options}
+    return _part(function, **options) if function else partial(inlined, **options)
 
 
 def frozen(array: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
