@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError, whole_number
-from fastrecon.kernels.bits import Bits, count_bits, pack, unpack, words_for
+from fastrecon.kernels.bits import Bits, count_bits, pack, words_for
 from fastrecon.tables.cells import STATES
-from fastrecon.tables.intake import described, read_table, warn_of_doubts
+from fastrecon.tables.intake import by_state, described, read_table, warn_of_doubts
 from fastrecon.tables.messages import counted, shown, warn
 from fastrecon.tables.packed import StateBits
 from fastrecon.tables.recording import Recording, join_layers
@@ -34,11 +34,12 @@ _NOISE_STREAM = 0x6E6F697365
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Series:
-    """Who was aware, and who was infected, at each step. One of the two may be left out.
+    """Which nodes were in which states at each step.
 
-    aware, infected: (time, node) arrays, or pandas or Polars frames, of 0 and 1. NaN, None and
-        masked cells are unobserved. Frames are matched by their columns' labels, and may bring
-        `time` and `run` as columns or as the index.
+    aware, infected, recovered: (time, node) arrays, or pandas or Polars frames, of 0 and 1. NaN,
+        None and masked cells are unobserved. Frames are matched by their columns' labels, and may
+        bring `time` and `run` as columns or as the index. Any of the three may be left out.
+    states: the same for states of any names, as {name: array}.
     nodes: the labels. By default a frame's columns, or else 0 to N - 1.
     time: a number or date for each row, rising within a run. By default 0, 1, 2 and so on.
     run: a label for each row. A transition is two adjacent rows of one run, one step apart.
@@ -55,32 +56,32 @@ class Series:
     run: NDArray[Any]
     step: Step
     transitions: Bits
+    source: str
 
     def __init__(
         self,
         aware: Any = None,
         infected: Any = None,
         *,
+        recovered: Any = None,
+        states: Mapping[str, Any] | None = None,
         nodes: Iterable[Hashable] | None = None,
         time: Any = None,
         run: Any = None,
         step: Any = None,
         node_by_time: bool | None = None,
     ) -> None:
-        pairs = zip(STATES, (aware, infected), strict=True)
+        given = by_state(aware, infected, recovered, states)
+        if not given:
+            raise InputError("a Series needs aware=, infected= or both, or else states=")
         is_fixed = time is not None or run is not None
-        layers = {
-            name: read_table(
-                replace(table_of(states, name), keeps_order=is_fixed), name, node_by_time
-            )
-            for name, states in pairs
-            if states is not None
-        }
-        if not layers:
-            raise InputError("a Series needs aware=, infected= or both")
-        if len(layers) == 1 and len(next(iter(layers.values())).bits) > 1:
-            raise InputError(f"{min(layers)} holds both layers: use read_series(table)")
-        recordings = [recording.only(name) for name, recording in layers.items()]
+        recordings = []
+        for name, cells in given.items():
+            table = replace(table_of(cells, name), keeps_order=is_fixed)
+            recording = read_table(table, name, node_by_time)
+            recordings.append(recording.only(name, given))
+            if len(given) == 1 and len(recordings[0].bits) < len(recording.bits):
+                raise InputError(f"{name} holds both layers: use read_series(table)")
         if len({recording.nodes is None for recording in recordings}) == 2:
             # An array's columns are those of `nodes`, in whichever order the frame has its own.
             nodes = list(nodes) if isinstance(nodes, Iterator) else nodes
@@ -100,8 +101,8 @@ class Series:
     ) -> "Series":
         """Adopt packed states, whose padding must be 0, without copying or reading them."""
         steps = whole_number(steps, "steps", least=1)
-        if not bits or not set(bits) <= set(STATES):
-            raise InputError(f"the states must be aware, infected or both, not {list(bits)}")
+        if not by_state(states=bits):
+            raise InputError("a Series needs at least one state")
         planes = [plane for state in bits.values() for plane in state.planes()]
         shape = (*planes[0].shape[:1], words_for(steps))
         if any(plane.shape != shape or plane.dtype != np.uint64 for plane in planes):
@@ -130,18 +131,25 @@ class Series:
         time = np.arange(steps) if recording.time is None else recording.time
         run = np.zeros(steps, np.int64) if recording.run is None else recording.run
         step = resolve_step(step, time, run)
+        names = sorted(bits, key=STATES.index) if bits.keys() <= set(STATES) else bits
         transitions = pack(find_transitions(time, run, step))
         for array in (time, run, transitions):
             array.flags.writeable = False
         vars(self).update(
-            bits=MappingProxyType({name: bits[name].read_only() for name in sorted(bits)}),
+            bits=MappingProxyType({name: bits[name].read_only() for name in names}),
             steps=steps,
             nodes=recording.nodes or tuple(range(recording.size)),
             time=time,
             run=run,
             step=step,
             transitions=transitions,
+            source=recording.source,
         )
+
+    @property
+    def states(self) -> dict[str, NDArray[np.bool_]]:
+        """A new bool[time, node] array for each state, masked if any cell is unobserved."""
+        return {name: state.unpacked(self.steps) for name, state in self.bits.items()}
 
     @property
     def aware(self) -> NDArray[np.bool_] | None:
@@ -153,11 +161,13 @@ class Series:
         """As `aware`."""
         return self._unpacked("infected")
 
+    @property
+    def recovered(self) -> NDArray[np.bool_] | None:
+        """As `aware`."""
+        return self._unpacked("recovered")
+
     def _unpacked(self, name: str) -> NDArray[np.bool_] | None:
-        if name not in self.bits:
-            return None
-        active, *missing = (unpack(bits, self.steps) for bits in self.bits[name].planes())
-        return np.ma.MaskedArray(active, missing[0], fill_value=False) if missing else active
+        return self.bits[name].unpacked(self.steps) if name in self.bits else None
 
     def __len__(self) -> int:
         return self.steps
@@ -183,7 +193,8 @@ class Series:
             raise InputError(f"the rate of noise must be between 0 and 1, not {rate!r}")
         seed, bits = whole_number(seed, "seed"), {}
         for name, state in self.bits.items():
-            rng = np.random.default_rng([_NOISE_STREAM, STATES.index(name), seed])
+            stream = [STATES.index(name)] if name in STATES else list(map(ord, name))
+            rng = np.random.default_rng([_NOISE_STREAM, *stream, seed])
             bits[name] = state.flipped(self.steps, float(rate), rng)
         return _rebuild(bits, self.nodes, self.time, self.run, self.step)
 
@@ -201,17 +212,17 @@ class Series:
             return NotImplemented
         mine, theirs = self._contents(), other._contents()
         return (
-            (self.nodes, list(self.bits), len(mine)) == (other.nodes, list(other.bits), len(theirs))
+            (self.nodes, set(self.bits)) == (other.nodes, set(other.bits))
             and self.time.dtype.kind == other.time.dtype.kind
             and all(map(np.array_equal, mine, theirs))
         )
 
     def _contents(self) -> list[Any]:
-        states = [(state.active, state.missing) for state in self.bits.values()]
+        states = [(state.active, state.missing) for _, state in sorted(self.bits.items())]
         return [self.time, self.run, self.transitions, *(bits for two in states for bits in two)]
 
     def __hash__(self) -> int:
-        return hash((self.steps, len(self.nodes), *self.bits))
+        return hash((self.steps, len(self.nodes), frozenset(self.bits)))
 
     def __repr__(self) -> str:
         runs = 1 + int(np.count_nonzero(self.run[1:] != self.run[:-1]))

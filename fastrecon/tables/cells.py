@@ -1,7 +1,8 @@
 """What the cells of a table mean.
 
 Each cell becomes a code of one byte. The low half holds flags: the state is on, or unobserved,
-and the same for the second state of a label such as AS. The high half is the cell's notation.
+and the same for the second state of a label such as AS, or for R. The high half is the cell's
+notation.
 """
 
 import re
@@ -22,7 +23,9 @@ from fastrecon.tables.packed import StateBits
 
 Codes = NDArray[np.uint8]
 
-STATES = ("aware", "infected")
+# The states that have a keyword and letters of their own; the first two are the paper's layers.
+STATES = ("aware", "infected", "recovered")
+LAYERS = STATES[:2]
 ON, GAP, SECOND_ON, SECOND_GAP = FLAGS = (1, 2, 4, 8)
 PLAIN, MINUS, AWARENESS, INFECTION, JOINT, UNOBSERVED, INVALID = range(0, 7 << 4, 1 << 4)
 MISSING = UNOBSERVED | GAP | SECOND_GAP
@@ -39,7 +42,8 @@ _SPELLINGS = {
     AWARENESS: "u unaware",
     AWARENESS | ON: "a aware",
     INFECTION: "s susceptible",
-    INFECTION | ON: "i infected",
+    INFECTION | ON: "i infected infectious",
+    INFECTION | SECOND_ON: "r recovered removed resistant immune",
     MISSING: "na n/a #n/a <na> nan nat null none missing ? ??",
     **{code: label.lower() for code, label in JOINT_LABELS.items()},
 }
@@ -138,7 +142,7 @@ class Vocabulary:
             place, cell = find(*map(int, np.unravel_index(first, codes.shape)))
             if code == INVALID:
                 raise InputError(
-                    f"{place}: {shown(cell)} is not a state; use 0 and 1 (or S and I, U and A, "
+                    f"{place}: {shown(cell)} is not a state; use 0 and 1 (or S, I and R, U and A, "
                     "or US, AS and AI), and leave a cell empty if it was not observed"
                 )
             for other, example in self._examples.items():
@@ -159,12 +163,16 @@ class Vocabulary:
         used = {notation(code): example for code, example in self._examples.items()}
         if JOINT in used:
             return {"aware": state(ON, GAP), "infected": state(SECOND_ON, SECOND_GAP)}
-        for letters, implied in zip((AWARENESS, INFECTION), STATES, strict=True):
+        for letters, implied in zip((AWARENESS, INFECTION), LAYERS, strict=True):
             if letters in used:
-                if name not in (None, implied):
+                if name in STATES and name != implied:
                     raise InputError(
                         f"{self._source} should say who is {name}, but {used[letters]} says who "
                         f"is {implied}: are the two swapped?"
                     )
-                name = implied
-        return {name or "infected": state(ON, GAP)}
+                name = name or implied
+        if SECOND_ON not in self.flags:
+            return {name or "infected": state(ON, GAP)}
+        if name != "infected":
+            raise InputError(f"{self._source} has S, I and R, so call its state infected")
+        return {"infected": state(ON, GAP), "recovered": state(SECOND_ON, GAP)}

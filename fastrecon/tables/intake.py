@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.cells import LAYERS, STATES
 from fastrecon.tables.columns import names_long_table
 from fastrecon.tables.long import read_long
 from fastrecon.tables.messages import counted, warn
@@ -21,6 +22,23 @@ from fastrecon.tables.wide import read_wide
 
 # Smaller tables are toys, in which more nodes than steps mean nothing.
 _FEWEST_NODES_IF_TRANSPOSED = 16
+
+
+def by_state(
+    aware: Any = None, infected: Any = None, recovered: Any = None, states: Any = None
+) -> dict[str, Any]:
+    """Whatever was given for each state, by the state's name."""
+    named = zip(STATES, (aware, infected, recovered), strict=True)
+    given = {name: value for name, value in named if value is not None}
+    if not isinstance(states, Mapping | None):
+        raise InputError(f"states must be a dict by name, not a {type(states).__name__}")
+    for name, value in (states or {}).items():
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"a state's name must be printable text, not {name!r}")
+        if name in given:
+            raise InputError(f"the state {name} is given twice: as {name}= and in states=")
+        given[str(name)] = value
+    return given
 
 
 def read_table(
@@ -90,7 +108,7 @@ def _per_step(values: Any, name: str, recording: Recording) -> NDArray[Any]:
 
 def count_unaware_infected(bits: Mapping[str, StateBits]) -> int:
     """The cells in the one state that the model does not have."""
-    return bits["infected"].count_without(bits["aware"]) if len(bits) == 2 else 0
+    return bits["infected"].count_without(bits["aware"]) if bits.keys() == set(LAYERS) else 0
 
 
 def warn_of_unaware_infected(count: int, bits: Mapping[str, StateBits]) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import WORD_BITS, Bits, pack, words_for
-from fastrecon.tables.cells import STATES, Vocabulary, folded, is_blank
+from fastrecon.tables.cells import LAYERS, STATES, Vocabulary, folded, is_blank
 from fastrecon.tables.columns import find_roles, is_sure, is_unnamed, role_of
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import StateBits, check_size, is_too_sparse
@@ -91,7 +91,11 @@ def read_long(
             return planes.sized((role, flag), *shape)
 
         found = vocabulary.layers(plane, name if role == "state" else role)
-        bits |= found if role == "state" else {role: found[role]}
+        bits |= (
+            found
+            if role == "state"
+            else {key: found[key] for key in found.keys() & {role, "recovered"}}
+        )
     if entries < shape[0] * shape[1]:
         for key, state in bits.items():
             gaps = unlisted if state.missing is None else unlisted | state.missing
@@ -156,7 +160,7 @@ def _roles(table: Table) -> dict[str, int]:
     listed = ", ".join(map(shown, unused[:5]))
     if len(layers) == 1 and unused:
         warn(
-            f"{table.source} has no column called {min(set(STATES) - layers)}, and was read as "
+            f"{table.source} has no column called {min(set(LAYERS) - layers)}, and was read as "
             f"one layer; not used: {listed}"
         )
     elif not layers and unused:

@@ -101,6 +101,11 @@ class StateBits:
     def _mapped(self, change: Callable[[Bits], Bits]) -> "StateBits":
         return StateBits(*map(change, self.planes()))
 
+    def unpacked(self, steps: int) -> NDArray[np.bool_]:
+        """A new bool[time, node] array, masked if any cell is unobserved."""
+        active, *missing = (unpack(bits, steps) for bits in self.planes())
+        return np.ma.MaskedArray(active, missing[0], fill_value=False) if missing else active
+
     def read_only(self) -> "StateBits":
         """The same bits, safe to share."""
         return self._mapped(_read_only)

@@ -1,7 +1,8 @@
-"""What one table says, and how the tables of two layers are matched."""
+"""What one table says, and how the tables of several states are matched."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -71,11 +72,13 @@ class Recording:
         bits = {name: state.at_nodes(order) for name, state in self.bits.items()}
         return replace(self, bits=bits, nodes=nodes)
 
-    def only(self, name: str) -> "Recording":
-        """With one layer alone."""
+    def only(self, name: str, others: Container[str] = ()) -> "Recording":
+        """With one state alone. An infection keeps its recovered, unless `others` have them."""
         if name not in self.bits:
             raise InputError(f"{self.source} does not say who is {name}")
-        return replace(self, bits={name: self.bits[name]})
+        has_recovered = name == "infected" and "recovered" in self.bits
+        kept = [name, "recovered"] if has_recovered and "recovered" not in others else [name]
+        return replace(self, bits={name: self.bits[name] for name in kept})
 
 
 def checked_labels(nodes: Iterable[Any], place: Place) -> Labels:
@@ -123,9 +126,10 @@ def _stray(first: Labels, home: str, second: Labels, other: str) -> tuple[Hashab
 
 def join_layers(recordings: Sequence[Recording]) -> Recording:
     """One recording from those of the layers. Nodes match by label, and steps by run and time."""
-    if len(recordings) == 1:
-        return recordings[0]
-    first, second = recordings
+    return reduce(_joined, recordings)
+
+
+def _joined(first: Recording, second: Recording) -> Recording:
     if first.steps != second.steps or (
         first.size != second.size and None in (first.nodes, second.nodes)
     ):

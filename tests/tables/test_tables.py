@@ -225,7 +225,7 @@ def test_doubts_draw_a_warning(read, contents, message):
         ("0,2,1\n0,1,1\n1,1,0\n0,0,2\n", "row 4, column 3.*'2' is not a state"),
         ("a,b\n0,1\n-1,1\n", "row 3, column 1.*'-1' is ambiguous"),
         ("x,y\nS,I\nA,I\n", "'A' is ambiguous"),
-        ("x,y\nS,I\nR,I\n", "'R' is not a state"),
+        ("x,y\nS,I\nE,I\n", "'E' is not a state"),
         ("0,1\n1,1\n0,0\n", "could be a header"),
         ("a,b,a\n0,1,0\n", "row 1, column 3: duplicate node 'a'"),
         ("a,,c\n0,1,0\n", "row 2, column 2: this column has a value, but no name"),

@@ -1,6 +1,7 @@
 """Series from and to files, in the form that the extension names."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from fastrecon.io.series.writing import SEPARATORS, write_table
 from fastrecon.io.stored import MANIFEST
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.series.core import Series, series_of
-from fastrecon.tables.cells import STATES
+from fastrecon.tables.intake import by_state
 from fastrecon.tables.recording import Recording, join_layers
 from fastrecon.tables.table import table_of
 
@@ -35,6 +36,8 @@ def read_series(
     *,
     aware: Any = None,
     infected: Any = None,
+    recovered: Any = None,
+    states: Mapping[str, Any] | None = None,
     node_by_time: bool | None = None,
     step: Any = None,
     date_format: str | None = None,
@@ -52,8 +55,9 @@ def read_series(
     sheet: the worksheet, or the variable of a .mat or .npz file, where there are several.
     encoding: of a text file that is not UTF-8 and has no byte-order mark.
     """
-    pairs = zip((None, *STATES), (path, aware, infected), strict=True)
-    given = {name: source for name, source in pairs if source is not None}
+    given: dict[Any, Any] = by_state(aware, infected, recovered, states)
+    if path is not None:
+        given[None] = path
     if not given or (None in given and len(given) > 1):
         raise InputError("give either one file, or a file per layer as aware= and infected=")
     for option, value in (("date_format", date_format), ("sheet", sheet), ("encoding", encoding)):
@@ -71,7 +75,7 @@ def read_series(
                 return found.checked_series(step)
             step = found.series.step if step is None else step
             found = found.recording()
-        recordings.append(found if name is None else found.only(name))
+        recordings.append(found if name is None else found.only(name, given))
     return series_of(join_layers(recordings), step)
 
 

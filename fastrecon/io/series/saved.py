@@ -3,10 +3,13 @@
 Version 1. Arrays: `aware` and `infected` (either may be absent) as packed bits, with
 `aware_missing` and `infected_missing` if any cell is unobserved; `time`; `run`. Header: `nodes`;
 `step` (in seconds, for dates); `unaware_infected`, so that opening need not count those cells.
+
+Version 2 is written only for other states. The header lists their names as `states`, and their
+arrays are `state0`, `state0_missing` and so on, since a name may be any text.
 """
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +20,13 @@ from fastrecon.io.stored import as_stored, write_stored
 from fastrecon.io.text import FilePath
 from fastrecon.series import Series, StateBits
 from fastrecon.series.core import series_of
-from fastrecon.tables.cells import STATES
+from fastrecon.tables.cells import LAYERS
 from fastrecon.tables.intake import count_unaware_infected, warn_of_unaware_infected
 from fastrecon.tables.recording import Recording
 from fastrecon.tables.timeline import step_size
 
 KIND = "series"
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -50,24 +53,33 @@ class Saved:
 def write(series: Series, path: FilePath) -> None:
     """Write atomically."""
     arrays = {"time": series.time, "run": series.run}
-    for name, state in series.bits.items():
-        arrays |= zip((name, f"{name}_missing"), state.planes(), strict=False)
+    version = 1 if series.bits.keys() <= set(LAYERS) else 2
+    for name, key in _keys(series.bits, version).items():
+        arrays |= zip((key, f"{key}_missing"), series.bits[name].planes(), strict=False)
     header = {
         "nodes": list(series.nodes),
         "step": step_size(series.step),
         "unaware_infected": count_unaware_infected(series.bits),
     }
-    write_stored(path, KIND, VERSION, header, arrays)
+    if version > 1:
+        header["states"] = list(series.bits)
+    write_stored(path, KIND, version, header, arrays)
+
+
+def _keys(names: Iterable[str], version: int) -> dict[str, str]:
+    """What each state's array is called."""
+    return {name: name if version == 1 else f"state{k}" for k, name in enumerate(names)}
 
 
 def read(arrays: Mapping[str, NDArray[Any]], path: FilePath) -> Saved:
     """The series in the arrays of an open file."""
-    _, header, arrays = as_stored(arrays, path, KIND, VERSION)
-    names = [name for name in STATES if name in arrays]
+    version, header, arrays = as_stored(arrays, path, KIND, VERSION)
     try:
+        names = header["states"] if version > 1 else [name for name in LAYERS if name in arrays]
+        keys = _keys(names, version).items()
         time, step = arrays["time"], header["step"]
         series = Series.from_bits(
-            {name: StateBits(arrays[name], arrays.get(f"{name}_missing")) for name in names},
+            {name: StateBits(arrays[key], arrays.get(f"{key}_missing")) for name, key in keys},
             len(time),
             nodes=header["nodes"],
             time=time,
@@ -79,4 +91,4 @@ def read(arrays: Mapping[str, NDArray[Any]], path: FilePath) -> Saved:
         raise InputError(f"{path} is damaged: it lacks {error}") from error
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
-    return Saved(path, series, count if len(names) == 2 else 0)
+    return Saved(path, series, count if set(names) == set(LAYERS) else 0)

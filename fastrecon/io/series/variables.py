@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrecon.errors import InputError
 from fastrecon.io.text import FilePath
-from fastrecon.tables.cells import STATES, folded
+from fastrecon.tables.cells import LAYERS, STATES, folded
 from fastrecon.tables.columns import is_sure, role_of
 from fastrecon.tables.header import table_of_rows
 from fastrecon.tables.intake import described, read_table
@@ -56,7 +56,7 @@ def read_parts(
     if layers:
         if len(layers) == 1 and len(parts) > 1:
             warn(
-                f"{path} has no table called {min(set(STATES) - layers.keys())}, and was read as "
+                f"{path} has no table called {min(set(LAYERS) - layers.keys())}, and was read as "
                 f"one layer; it has {listed}"
             )
         return join_layers([read(layers[key], key).only(key) for key in STATES if key in layers])

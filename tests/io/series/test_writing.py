@@ -121,7 +121,7 @@ def test_version_1_opens():
 @pytest.mark.parametrize(
     ("version", "change", "message"),
     [
-        (2, {}, "newer fastrecon"),
+        (3, {}, "newer fastrecon"),
         (1, {"nodes": ["a"]}, "damaged"),
         (1, {"step": "x"}, "damaged"),
         (1, {"aware": np.zeros((4, 1), np.uint64)}, "damaged"),
