@@ -1,0 +1,109 @@
+"""Coverage-guided fuzzing of the project's own parsers: nothing but InputError may escape.
+
+    pip install atheris
+    python fuzz/run.py TARGET FOLDER [libFuzzer's options, such as -max_total_time=600]
+
+FOLDER keeps the corpus, and any input that fails. Make each of those a test.
+"""
+
+import io
+import sys
+import tempfile
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+import numpy as np
+
+with atheris.instrument_imports(include=["fastrecon"], exclude=["fastrecon.kernels"]):
+    from fastrecon.errors import InputError
+    from fastrecon.io.networks import read_multiplex
+    from fastrecon.io.series import read_series
+
+
+def npy(array):
+    file = io.BytesIO()
+    np.save(file, array)
+    return file.getvalue()
+
+
+GRAPHML = b"""<?xml version="1.0" encoding="UTF-8"?><!DOCTYPE graphml SYSTEM "graphml.dtd">
+<graphml xmlns:y="y"><key id="k" for="edge" attr.name="layer"><default>a</default></key>
+<key id="w" for="edge" attr.name="weight"/><key id="n" for="node" attr.name="label"/>
+<key id="g" for="graph" attr.name="layers"/><graph edgedefault="undirected" id="G">
+<data key="g">a "b c"</data><node id="n0"><data key="n">Ann</data></node>
+<node id="n1"><data key="y"><y:NodeLabel>Bo</y:NodeLabel></data><graph edgedefault="directed">
+<node id="n1::n0"/><edge source="n0" target="n1::n0" label="b"/></graph></node>
+<edge source="n0" target="n1" directed="true"><data key="k">b</data><data key="w">0.5</data></edge>
+</graph></graphml>"""
+STATES = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0], [0, 0, 1]])
+
+# target: (reader, seeds by extension). An input's first byte chooses its extension.
+TARGETS = {
+    "links": (
+        read_multiplex,
+        {
+            ".csv": [
+                b'Ties\nlayer,source,target,weight,type\na,1,2,0.5,Directed\nb,2,"3",0,\nb,4,,,\n',
+                b",A,B,C\nA,0,1,0\nB,1,0,1\nC,0,1,0\n",
+                b"0 1 0\n1 0 1\n0 1 0\n",
+                b'"ego";"alter";"tie"\n"1";"a";NA;1\n"2";"a";"b";0\n"3";"b";"c";1\n',
+                b"node1,layer1,node2,layer2\na,x,b,x\na,x,a,y\n",
+                b"# note\n0 1 {'weight': 2, 'layer': 'a'}\n1 2 {}\n",
+                b"ann,bo\n#flu,#cold\n#cold,ann\n",
+            ],
+            ".edges": [b"# note\n1 1 2 1\n2 2 3 0.5\n", b"1 1 2 1 1\n2 2 3 2 1\n", b"1 2 1\n"],
+            ".mpx": [
+                b"#TYPE\nmultiplex\n#LAYERS\na,DIRECTED\n#ACTORS\nx\n#VERTICES\nx,a\n#EDGES\nx,y,a\n"
+            ],
+        },
+    ),
+    "graphml": (read_multiplex, {".graphml": [GRAPHML]}),
+    "npy": (
+        read_series,
+        {
+            ".npy": [
+                *(npy(STATES.astype(kind)) for kind in ("?", ">i2", "f4", "U1", "S2", "m8[s]")),
+                npy(np.asfortranarray(STATES)),
+                npy(
+                    np.array([(0, 1, "S"), (1, 0, "I")], [("time", "i1"), ("a", "?"), ("b", "U1")])
+                ),
+            ]
+        },
+    ),
+    "series": (
+        read_series,
+        {
+            ".csv": [
+                b"Title\ntime,a,b,c\n1,0,1,0\n2,1,NA,0\n3,0,1,1\n",
+                b"time;node;state\n2024-01-01;a;AI\n2024-01-01;b;US\n2024-01-02;a;AS\n",
+            ]
+        },
+    ),
+}
+
+
+def main(target, folder, *options):
+    read, seeds = TARGETS[target]
+    suffixes = list(seeds)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for choice, suffix in enumerate(suffixes):
+        for number, seed in enumerate(seeds[suffix]):
+            Path(folder, f"seed-{choice}-{number}").write_bytes(bytes([choice]) + seed)
+    warnings.simplefilter("ignore")
+    scratch = Path(tempfile.mkdtemp(prefix="fuzz-"))
+
+    def try_one(data):
+        path = scratch / f"input{suffixes[data[0] % len(suffixes) if data else 0]}"
+        path.write_bytes(data[1:])
+        with suppress(InputError):
+            read(path)
+
+    limits = ["-timeout=60", "-rss_limit_mb=1000", "-max_len=2048", f"-artifact_prefix={folder}/"]
+    atheris.Setup([sys.argv[0], folder, *limits, *options], try_one)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
