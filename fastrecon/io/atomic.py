@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,13 +22,21 @@ def _is_stream(path: str | os.PathLike[str]) -> bool:
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
+def _is_folder(path: Path) -> bool:
+    """Unlike `Path.is_dir` from Python 3.14 on, this raises on a name that is too long."""
+    try:
+        return stat.S_ISDIR(os.stat(path).st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+
+
 def _open_draft(path: str | os.PathLike[str]) -> BinaryIO:
     """A new file beside the destination, so that renaming it is atomic."""
     target = _destination(path)
     try:
-        if target.is_dir() or os.fspath(path).endswith(os.sep):
+        if _is_folder(target) or os.fspath(path).endswith(os.sep):
             problem = "it is a folder"
-        elif not target.parent.is_dir():
+        elif not _is_folder(target.parent):
             problem = f"the folder {Path(path).parent} does not exist"
         elif target.exists() and not os.access(target, os.W_OK):
             problem = "the file is read-only"

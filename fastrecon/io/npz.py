@@ -3,6 +3,7 @@
 import io
 import math
 import mmap
+import os
 import struct
 import zipfile
 import zlib
@@ -16,18 +17,19 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.io.limits import MAX_EMPTY_LENGTH, Budget, check_limit
 from fastrecon.io.text import FilePath, open_binary
 
 # A mapping holds a file descriptor open, which a small file is not worth.
 MAP_FROM_BYTES = 1 << 20
-MAX_INFLATED_BYTES = 1 << 36
+# Windows cannot replace a file while it is mapped, as saving over it would.
+CAN_MAP = os.name != "nt"
 
 _ALIGNMENT = 64
 _PIECE_BYTES = 1 << 22
 _LOCAL_HEADER_BYTES = 30
 _ZIP64_FIELD_BYTES = 20
 _PADDING_FIELD = 0xD935  # The extra field that Android's zipalign pads with.
-_BEST_DEFLATE_RATIO = 1032
 _DAMAGE = (
     zipfile.BadZipFile,
     struct.error,
@@ -66,8 +68,8 @@ def read_npz(path: FilePath, *, mapped: bool = False) -> dict[str, NDArray[Any]]
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if sum(member.compress_size for member in members) > len(contents):
             raise ValueError("its arrays claim more bytes than the file has")
-        if sum(m.file_size for m in members if m.compress_type) > MAX_INFLATED_BYTES:
-            raise InputError(f"{path} unpacks to over the limit of {MAX_INFLATED_BYTES:,} bytes")
+        unpacked = sum(member.file_size for member in members if member.compress_type)
+        Budget.of(path).spend(unpacked)
         arrays = {}
         for member in members:
             name = member.filename.removesuffix(".npy")
@@ -78,13 +80,11 @@ def read_npz(path: FilePath, *, mapped: bool = False) -> dict[str, NDArray[Any]]
 @contextmanager
 def _contents(path: FilePath, mapped: bool, form: str) -> Iterator[tuple[IO[bytes], memoryview]]:
     with open_binary(path) as file:
-        is_plain = isinstance(file, io.BufferedReader) and file.seekable()
-        if mapped and is_plain and file.seek(0, io.SEEK_END) >= MAP_FROM_BYTES:
+        can_map = mapped and CAN_MAP and not isinstance(file, io.BytesIO)
+        if can_map and os.fstat(file.fileno()).st_size >= MAP_FROM_BYTES:
             contents = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
         else:
-            if is_plain:
-                file.seek(0)
-            whole = file.read()
+            whole = file.getvalue() if isinstance(file, io.BytesIO) else file.read()
             file, contents = io.BytesIO(whole), memoryview(whole)
         if not contents:
             raise InputError(f"{path} is empty")
@@ -99,10 +99,9 @@ def _contents(path: FilePath, mapped: bool, form: str) -> Iterator[tuple[IO[byte
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, contents: memoryview) -> memoryview:
-    ratios = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: _BEST_DEFLATE_RATIO}
-    if member.compress_type not in ratios:
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{member.filename} is compressed in a way that NumPy does not use")
-    if member.file_size > ratios[member.compress_type] * member.compress_size:
+    if not member.compress_type and member.file_size > member.compress_size:
         raise ValueError(f"{member.filename} claims more bytes than it has")
     inflated = bytearray()
     with archive.open(member) as stream:
@@ -130,6 +129,9 @@ def _array(contents: memoryview, place: str) -> NDArray[Any]:
     data = contents[header.tell() :]
     if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != len(data):
         raise ValueError(f"shape {shape} of {dtype} does not fit its {len(data):,} bytes")
+    if not len(data):
+        length = math.prod(filter(None, shape))
+        check_limit(place, length, MAX_EMPTY_LENGTH, f"empty rows or cells: its shape is {shape}")
     array = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
     if not (array.flags.aligned and dtype.isnative):
         array = array.astype(dtype.newbyteorder("="))

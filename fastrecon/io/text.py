@@ -1,24 +1,26 @@
 """Any text file as UTF-8 with \\n line ends, however it was encoded or compressed."""
 
 import codecs
+import io
 import lzma
 import re
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from importlib import import_module
+from itertools import chain
 from os import PathLike, fspath
 from pathlib import Path
 from typing import BinaryIO
 
 from fastrecon.errors import DataWarning, InputError
+from fastrecon.io import limits
+from fastrecon.io.limits import ARRAYS, MARKUP, Allowance, Budget, check_limit
 
 FilePath = str | PathLike[str]
 
 CHUNK_BYTES = 1 << 20
-MAX_LINE_BYTES = 1 << 28
-MAX_TEXT_BYTES = 1 << 31
 
 _COMPRESSORS = {
     "gzip": re.compile(rb"\x1f\x8b"),
@@ -34,6 +36,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_BLANK = re.compile(rb'[\s,;|"]*+')
 _ENCODING_ADVICE = "save it as UTF-8, or name its encoding with encoding= (--encoding)"
 
 
@@ -43,53 +46,113 @@ def format_suffix(path: FilePath) -> str:
     return Path(name.stem).suffix if name.suffix in _COMPRESSED_SUFFIXES else name.suffix
 
 
+class _Unpacked:
+    """Reads a file, decompressed if need be, within a budget that grows with what it has read.
+
+    So a file that expands too far is refused at its start, however long it is.
+    """
+
+    def __init__(self, file: io.BufferedReader, path: FilePath, allowance: Allowance) -> None:
+        self.file = file
+        self.budget = Budget(path, 0, allowance)
+        start = file.peek(16)
+        module = next((name for name, magic in _COMPRESSORS.items() if magic.match(start)), None)
+        self.is_compressed = module is not None
+        self._stream = import_module(module).open(_Metered(file, self.budget)) if module else file
+
+    def pieces(self) -> Iterator[bytes]:
+        while piece := self._stream.read(CHUNK_BYTES):
+            if self.is_compressed:
+                self.budget.spend(len(piece))
+            yield piece
+
+
+class _Metered:
+    """Adds what is read to a budget's size. A pipe has no size to ask for."""
+
+    def __init__(self, file: BinaryIO, budget: Budget) -> None:
+        self._file, self._budget = file, budget
+
+    def read(self, size: int = -1) -> bytes:
+        piece = self._file.read(size)
+        self._budget.size += len(piece)
+        return piece
+
+
 @contextmanager
-def open_binary(path: FilePath) -> Iterator[BinaryIO]:
-    """A file's bytes, decompressed if need be. Any failure to read is an InputError."""
+def _opened(path: FilePath, allowance: Allowance) -> Iterator[_Unpacked]:
+    """Any failure to read is an InputError."""
     try:
-        with ExitStack() as stack:
-            file = stack.enter_context(open(path, "rb"))
-            start = file.peek(16)
-            for module, magic in _COMPRESSORS.items():
-                if magic.match(start):
-                    file = stack.enter_context(import_module(module).open(file))
-            yield file
+        with open(path, "rb") as file:
+            yield _Unpacked(file, path, allowance)
+    except MemoryError:
+        raise InputError(f"{path} holds or claims more than fits in memory") from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"cannot read {path}: {error.strerror.lower()}") from error
         raise InputError(f"{path} is truncated or damaged: {error}") from error
 
 
+@contextmanager
+def open_binary(path: FilePath) -> Iterator[BinaryIO]:
+    """A file that can seek. A compressed one, or a pipe, is unpacked into memory."""
+    with _opened(path, ARRAYS) as source:
+        if source.file.seekable() and not source.is_compressed:
+            yield source.file
+            return
+        whole = io.BytesIO()
+        whole.writelines(source.pieces())
+        whole.seek(0)
+        yield whole
+
+
+def first_bytes(path: FilePath) -> bytes:
+    """The start of a file, decompressed if need be."""
+    with _opened(path, ARRAYS) as source:
+        return next(source.pieces(), b"")
+
+
 def read_text(path: FilePath, *, encoding: str | None = None) -> str:
     """The whole of a text file, without a byte-order mark and with \\n line ends."""
     whole = bytearray()
-    for chunk in text_chunks(path, encoding=encoding):
+    for chunk in text_chunks(path, encoding=encoding, allowance=MARKUP):
         whole += chunk
-        if len(whole) > MAX_TEXT_BYTES:
-            raise InputError(f"{path} holds more than the limit of {MAX_TEXT_BYTES:,} bytes")
+        check_limit(path, len(whole), limits.MAX_TEXT_BYTES, "bytes of text")
     return whole.decode()
 
 
-def text_chunks(path: FilePath, *, encoding: str | None = None) -> Iterator[bytes]:
+def text_chunks(
+    path: FilePath, *, encoding: str | None = None, allowance: Allowance = ARRAYS
+) -> Iterator[bytes]:
     """A text file as pieces of valid UTF-8, each a whole number of lines that end in \\n.
 
     A byte-order mark overrules `encoding`. With neither, the text is UTF-8 if it can be, and
     otherwise Windows-1252, with a warning.
     """
-    with open_binary(path) as file:
-        start = file.read(CHUNK_BYTES)
+    with _opened(path, allowance) as source:
+        pieces = source.pieces()
+        start = next(pieces, b"")
         encoding = _marked_encoding(start) or encoding or _wide_encoding(start)
-        pieces = _pieces(start, file)
+        pieces = chain([start], pieces)
         if encoding is not None:
             pieces = _transcoded(pieces, encoding, path)
-        line = 1
-        for chunk in _whole_lines(pieces, path):
+        is_packed_table = source.is_compressed and allowance is ARRAYS
+        longest = limits.MAX_COMPRESSED_LINE_BYTES if is_packed_table else limits.MAX_LINE_BYTES
+        line, blank_lines, blank_bytes = 1, 0, 0
+        for chunk in _whole_lines(pieces, path, longest):
             if b"\0" in chunk:
                 line += chunk.count(b"\n", 0, chunk.index(b"\0"))
                 raise InputError(f"{path} is not text, or is damaged: line {line} has a NUL byte")
             if not chunk.isascii():
                 chunk, encoding = _as_utf8(chunk, encoding, path, line)
-            line += count_lines(chunk)
+            lines = count_lines(chunk)
+            if is_packed_table:
+                source.budget.spend(lines * limits.LINE_COST)
+            if _BLANK.fullmatch(chunk):
+                blank_lines, blank_bytes = blank_lines + lines, blank_bytes + len(chunk)
+                check_limit(path, blank_lines, limits.MAX_BLANK_LINES, "blank lines")
+                check_limit(path, blank_bytes, limits.MAX_BLANK_BYTES, "bytes in blank lines")
+            line += lines
             yield chunk
 
 
@@ -116,17 +179,11 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _pieces(start: bytes, file: BinaryIO) -> Iterator[bytes]:
-    while start:
-        yield start
-        start = file.read(CHUNK_BYTES)
-
-
 def _transcoded(pieces: Iterator[bytes], encoding: str, path: FilePath) -> Iterator[bytes]:
     try:
         "a".encode(encoding)  # Refuses codecs that are not for text.
         decoder = codecs.getincrementaldecoder(encoding)()
-    except (LookupError, TypeError, UnicodeError) as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"unknown encoding {encoding!r}; try 'utf-8' or 'cp1250'") from error
     try:
         for piece in pieces:
@@ -137,7 +194,7 @@ def _transcoded(pieces: Iterator[bytes], encoding: str, path: FilePath) -> Itera
         raise InputError(f"{path} is not valid {encoding} text ({reason})") from error
 
 
-def _whole_lines(pieces: Iterator[bytes], path: FilePath) -> Iterator[bytes]:
+def _whole_lines(pieces: Iterator[bytes], path: FilePath, longest: int) -> Iterator[bytes]:
     pending: list[bytes] = []
     for piece in pieces:
         # A final \r may be the first half of \r\n.
@@ -146,8 +203,8 @@ def _whole_lines(pieces: Iterator[bytes], path: FilePath) -> Iterator[bytes]:
             yield _plain_line_ends(b"".join([*pending, memoryview(piece)[:end]]))
             pending = []
         pending.append(piece[end:])
-        if sum(map(len, pending)) > MAX_LINE_BYTES:
-            raise InputError(f"{path} has a line longer than the limit of {MAX_LINE_BYTES:,} bytes")
+        if sum(map(len, pending)) > longest:
+            raise InputError(f"{path} has a line longer than the limit of {longest:,} bytes")
     if last := b"".join(pending).rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z.
         yield _plain_line_ends(last + b"\n")
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastrecon import DataWarning, InputError
-from fastrecon.io import text
+from fastrecon.io import limits, text
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -60,8 +60,8 @@ def test_a_code_page_is_guessed_aloud_or_named(read):
     ],
 )
 def test_damage_and_limits(read, monkeypatch, contents, message):
-    monkeypatch.setattr(text, "MAX_LINE_BYTES", 100)
-    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 300)
+    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 100)
+    monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 300)
     with pytest.raises(InputError, match=message):
         read(contents)
 

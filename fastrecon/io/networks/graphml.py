@@ -4,13 +4,14 @@ NetworkX's reader is not used: it refuses mixed directions, and attributes that 
 """
 
 import re
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers.expat import ExpatError
 
 from fastrecon.errors import InputError
+from fastrecon.io.limits import MAX_DEPTH, check_limit, xml_parser
 from fastrecon.io.networks.cells import shown
 from fastrecon.io.networks.contents import Collector, NetworkFile
-from fastrecon.io.text import FilePath, open_binary, read_text
+from fastrecon.io.text import FilePath, first_bytes, read_text
 
 LAYER_ATTRIBUTES = ("layer", "e_type")  # The second is multinet's.
 LABEL_ATTRIBUTES = ("name", "label")
@@ -39,12 +40,13 @@ class _Attribute:
 def read(path: FilePath, encoding: str | None) -> NetworkFile:
     root = _parse(path, encoding)
     layer_of = _Attribute(root, "edge", LAYER_ATTRIBUTES)
+    listed_in, name_of = (_Attribute(root, "graph", (name,)) for name in ("layers", "name"))
     network = Collector()
     for number, graph in enumerate(root.findall("graph"), 1):
         _add_nodes(graph, network, path)
         default = graph.get("edgedefault", "directed").lower() == "directed"
-        listed = _Attribute(root, "graph", ("layers",)).of(graph).split()
-        own_name = _Attribute(root, "graph", ("name",)).of(graph) or graph.get("id", str(number))
+        listed = listed_in.of(graph).split()
+        own_name = name_of.of(graph) or graph.get("id", str(number))
         for name in listed if layer_of.key else [own_name]:
             network.add_layer(name, default)
         for count, edge in enumerate(graph.iter("edge"), 1):
@@ -59,22 +61,34 @@ def read(path: FilePath, encoding: str | None) -> NetworkFile:
 
 def _parse(path: FilePath, encoding: str | None) -> Element:
     """The document, without namespaces."""
-    with open_binary(path) as file:
-        declared = re.match(rb"\s*<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)['\"]", file.read(200))
+    declaration = rb"\s*<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)['\"]"
+    declared = re.match(declaration, first_bytes(path)[:200])
     # Editors change a file's encoding without touching a declaration of UTF-8 or UTF-16.
     if encoding is None and declared and not declared[1].lower().startswith(b"utf"):
         encoding = declared[1].decode()
     text = read_text(path, encoding=encoding).lstrip()
     if not text:
         raise InputError(f"{path} is empty")
-    if "<!ENTITY" in text:
-        raise InputError(f"{path} declares XML entities, which GraphML has no use for")
+    parser, builder, depth = xml_parser(path), TreeBuilder(), 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        depth += 1
+        check_limit(path, depth, MAX_DEPTH, "levels of nesting")
+        builder.start(tag.rpartition(":")[2], attributes)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag.rpartition(":")[2])
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = builder.data
     try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
+        parser.Parse(text, True)
+    except ExpatError as error:
         raise InputError(f"{path} is truncated or is not XML: {error}") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+    root = builder.close()
     if root.tag != "graphml":
         raise InputError(f"{path} is not GraphML: its root element is {shown(root.tag)}")
     if root.find(".//hyperedge") is not None:

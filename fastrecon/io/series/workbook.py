@@ -2,11 +2,13 @@
 
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
-from typing import Any
+from typing import IO, Any
+from xml.parsers.expat import ExpatError
 
 from fastrecon.errors import InputError, require
+from fastrecon.io.limits import MARKUP, MAX_SHEET_ROWS, MIB, Budget, check_limit, xml_parser
 from fastrecon.io.series.variables import Options, read_parts
 from fastrecon.io.text import FilePath, open_binary
 from fastrecon.tables.cells import INVALID, MISSING, STATES, code_of
@@ -14,41 +16,52 @@ from fastrecon.tables.columns import role_of
 from fastrecon.tables.header import SAMPLE_ROWS, Row, is_empty, table_of_rows
 from fastrecon.tables.recording import Recording
 
-MAX_UNPACKED_BYTES = 1 << 33
-_LAST_ROW = 1 << 20
-
 
 def read_workbook(path: FilePath, name: str | None, options: Options) -> Recording:
     """The sheet asked for, or those called aware and infected, or the only one with states."""
+    with _filled_sheets(path, hidden=options.sheet is not None) as sheets:
+        used = list(sheets)
+        if options.sheet is None and len(used) > 1:  # Leave out sheets of notes.
+            used = [t for t in used if role_of(t) in STATES or _has_states(sheets[t], path)] or used
+
+        def read(title: str, state: str | None) -> Recording:
+            table = table_of_rows(f"{path}, sheet {title!r}", _rows(sheets[title], path), 1)
+            return options.read(table, state)
+
+        return read_parts(used, read, path, name, options.sheet)
+
+
+@contextmanager
+def _filled_sheets(path: FilePath, *, hidden: bool) -> Iterator[dict[str, Any]]:
+    """The sheets that hold anything, by title."""
     openpyxl = require("openpyxl", "formats")
     with open_binary(path) as file:
         with _damage_reported(path):
-            if (
-                sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-                > MAX_UNPACKED_BYTES
-            ):
-                raise InputError(
-                    f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES:,} bytes"
-                )
+            _check_parts(file, path)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with closing(book):
-            used = [
-                sheet.title
+            yield {
+                sheet.title: sheet
                 for sheet in book.worksheets
-                if (sheet.sheet_state == "visible" or options.sheet is not None)
+                if (hidden or sheet.sheet_state == "visible")
                 and not all(is_empty(cells) for _, cells in _rows(sheet, path))
-            ]
+            }
 
-            if options.sheet is None and len(used) > 1:  # Leave out sheets of notes.
-                used = [
-                    t for t in used if role_of(t) in STATES or _has_states(book[t], path)
-                ] or used
 
-            def read(title: str, state: str | None) -> Recording:
-                table = table_of_rows(f"{path}, sheet {title!r}", _rows(book[title], path), 1)
-                return options.read(table, state)
-
-            return read_parts(used, read, path, name, options.sheet)
+def _check_parts(file: IO[bytes], path: FilePath) -> None:
+    """openpyxl parses whatever the parts unpack to, and obeys their DTDs."""
+    archive = zipfile.ZipFile(file)
+    Budget.of(path, MARKUP).spend(sum(part.file_size for part in archive.infolist()))
+    for part in archive.infolist():
+        if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{part.filename} is compressed in a way that Excel does not use")
+        parser = xml_parser(path)
+        tags: list[str] = []
+        parser.StartElementHandler = lambda tag, _, seen=tags: seen.append(tag)  # type: ignore[misc]
+        # A DTD stands before the first element. Pictures are no XML.
+        with archive.open(part) as stream, suppress(ExpatError):
+            while not tags and (piece := stream.read(stream.tell() + MIB // 256)):
+                parser.Parse(piece)
 
 
 @contextmanager
@@ -69,8 +82,16 @@ def _has_states(sheet: Any, path: FilePath) -> bool:
 
 def _rows(sheet: Any, path: FilePath) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs state them wrongly.
+    # openpyxl would pad a row up to its last formatted cell, which may be the 16,384th.
+    sheet._get_row = _filled_cells
+    budget = Budget.of(path)
     with _damage_reported(path):
         for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-            if number > _LAST_ROW:
-                raise ValueError(f"it claims more than {_LAST_ROW:,} rows")
+            check_limit(path, number, MAX_SHEET_ROWS, "rows in a sheet")
+            budget.spend(16 * len(cells), "its rows, which are nearly all empty cells")
             yield number, list(cells)
+
+
+def _filled_cells(cells: list[dict[str, Any]], *_: object) -> list[Any]:
+    values = {cell["column"]: cell["value"] for cell in cells if cell["value"] is not None}
+    return list(map(values.get, range(1, max(values, default=0) + 1)))
