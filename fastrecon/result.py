@@ -21,6 +21,7 @@ OK = "ok"
 UNDERDETERMINED = "underdetermined"
 UNDETERMINED = "undetermined"
 STATUSES = (OK, UNDERDETERMINED, UNDETERMINED)
+STATUS_WORDS = {UNDERDETERMINED: "too little data", UNDETERMINED: "no usable data"}
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ ROWS = [
     {"bayes", "meanfield"},
     {"checks", "fitting"},
     {"reconstruction", "simulation", "generators"},
-    {"io", "plot", "report", "metrics", "precompile"},
+    {"io", "drawing", "plot", "report", "metrics", "precompile"},
     {"cli", "__init__", "__main__"},
 ]
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}

@@ -3,9 +3,9 @@
 `write_report` needs nothing extra. The functions that take an `ax` need Matplotlib.
 """
 
+from fastrecon.drawing.scene import layout
 from fastrecon.plot.curves import precision_recall, prevalence, roc
 from fastrecon.plot.graphs import networks
-from fastrecon.plot.scene import layout
 from fastrecon.plot.separation import score_histogram, scores
 from fastrecon.report.page import write_report
 

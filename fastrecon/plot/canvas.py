@@ -1,10 +1,11 @@
-"""The drawing functions' arguments: a check of their types, and axes where none are given."""
+"""Axes to draw on: the user's, or new ones."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from fastrecon.errors import InputError, require
+from fastrecon.drawing import expect
+from fastrecon.errors import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,8 +28,3 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes
         return new_axes(1, size)[0]
     expect(ax, require("matplotlib.axes", "plot").Axes, "one Matplotlib Axes as ax")
     return ax
-
-
-def expect(value: object, kind: Any, wanted: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"expected {wanted}, not {type(value).__name__}")

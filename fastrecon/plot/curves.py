@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastrecon.drawing import expect
+from fastrecon.drawing.activity import measure_activity
+from fastrecon.drawing.style import GREY, INK, LAYER_COLOURS, ORANGE, PURPLE, RED, STATE_COLOURS
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth, precision_recall_curve, roc_curve
 from fastrecon.network import Duplex
-from fastrecon.plot.activity import measure_activity
-from fastrecon.plot.canvas import AS_TYPED, axes_or_new, expect
-from fastrecon.plot.style import GREY, INK, LAYER_COLOURS, ORANGE, PURPLE, RED, STATE_COLOURS
+from fastrecon.plot.canvas import AS_TYPED, axes_or_new
 from fastrecon.result import Layer, Result
 from fastrecon.series import Series
 

@@ -8,11 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastrecon.checks.verdict import STATUS_WORDS
-from fastrecon.errors import InputError, require
-from fastrecon.network import Duplex
-from fastrecon.plot.canvas import AS_TYPED, axes_or_new, new_axes
-from fastrecon.plot.scene import Networks, Positions, Scene, build_scenes
-from fastrecon.plot.style import (
+from fastrecon.drawing.scene import Networks, Positions, Scene, build_scenes
+from fastrecon.drawing.style import (
     GREY,
     INK,
     LAYER_COLOURS,
@@ -21,6 +18,9 @@ from fastrecon.plot.style import (
     ORANGE,
     label_text,
 )
+from fastrecon.errors import InputError, require
+from fastrecon.network import Duplex
+from fastrecon.plot.canvas import AS_TYPED, axes_or_new, new_axes
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
 
 if TYPE_CHECKING:

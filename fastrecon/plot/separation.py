@@ -10,18 +10,12 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.checks.verdict import STATUS_WORDS
+from fastrecon.drawing import expect
+from fastrecon.drawing.style import BLUE, INK, ORANGE, SCORE_NAMES, label_text, score_range
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth
 from fastrecon.network import Duplex
-from fastrecon.plot.canvas import AS_TYPED, axes_or_new, expect
-from fastrecon.plot.style import (
-    BLUE,
-    INK,
-    ORANGE,
-    SCORE_NAMES,
-    label_text,
-    score_range,
-)
+from fastrecon.plot.canvas import AS_TYPED, axes_or_new
 from fastrecon.result import Layer
 
 if TYPE_CHECKING:

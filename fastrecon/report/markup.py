@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from fastrecon.plot.style import LONGEST_LABEL, label_text
+from fastrecon.drawing.style import LONGEST_LABEL, label_text
 
 MOST_ROWS_UNSCROLLED = 12
 

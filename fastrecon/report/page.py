@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from importlib.resources import files
 
 from fastrecon import __version__
+from fastrecon.drawing import expect, style
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
 from fastrecon.network import Duplex
-from fastrecon.plot import style
-from fastrecon.plot.canvas import expect
 from fastrecon.report import sections
 from fastrecon.result import Result
 from fastrecon.series import Series
+from fastrecon.tables.messages import counted
 
 Name = str | os.PathLike[str]
 
@@ -69,8 +69,8 @@ def write_report(
     kind = "directed" if result.directed else "undirected"
     page = PAGE.format(
         title="Reconstructed network" + "s" * (len(result.layers) > 1),
-        summary=f"{style.counted(len(result.nodes), 'node')} · "
-        f"{style.counted(result.steps, 'step')} · {kind} · method {result.method}",
+        summary=f"{counted(len(result.nodes), 'node')} · "
+        f"{counted(result.steps, 'step')} · {kind} · method {result.method}",
         colours=" ".join(f"--{name}: {colour};" for name, colour in COLOURS.items()),
         rules=files("fastrecon.report").joinpath("report.css").read_text("utf-8"),
         contents="".join(f'<a href="#{key}">{key.title()}</a>' for key in present),

@@ -7,16 +7,17 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, triu
 
 from fastrecon.checks.verdict import STATUS_WORDS, judge
+from fastrecon.drawing.activity import measure_activity
+from fastrecon.drawing.scene import build_scenes, neighbour_counts
+from fastrecon.drawing.style import LAYER_MEANINGS, SCORE_NAMES, score_range
 from fastrecon.kernels.bits import count_bits
 from fastrecon.metrics import evaluate
 from fastrecon.network import Duplex
-from fastrecon.plot.activity import measure_activity
-from fastrecon.plot.scene import build_scenes, neighbour_counts
-from fastrecon.plot.style import LAYER_MEANINGS, SCORE_NAMES, counted, score_range
 from fastrecon.report import svg
 from fastrecon.report.markup import columns, legend, note, table, typed
 from fastrecon.result import OK, UNDETERMINED, Layer, Result
 from fastrecon.series import Series
+from fastrecon.tables.messages import counted
 
 MOST_LINKS_LISTED = 2000
 MOST_NODES_LISTED = 200

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.checks.verdict import STATUS_WORDS
-from fastrecon.plot.activity import Activity
-from fastrecon.plot.scene import Scene
-from fastrecon.plot.style import MOST_NODES_LABELLED, counted
+from fastrecon.drawing.activity import Activity
+from fastrecon.drawing.scene import Scene
+from fastrecon.drawing.style import MOST_NODES_LABELLED
 from fastrecon.report.markup import plain
+from fastrecon.tables.messages import counted
 
 Floats = NDArray[np.float64]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fastrecon.checks.verdict import judge
-from tests.plot.made_up import layer_of
+from tests.made_up import layer_of
 
 NODES = range(100)
 ONE_WAY = np.roll(np.eye(100), 1, axis=1)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 import fastrecon as fr
-from tests.plot.made_up import coin_flips, layer_of, nearly_right, result_of
+from tests.made_up import coin_flips, layer_of, nearly_right, result_of
 
 # a–b is found, b–c is missed, and c–d is false.
 TRUTH = fr.Duplex(physical=nx.Graph({"a": ["b"], "b": ["c"], "c": [], "d": []}))

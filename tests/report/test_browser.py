@@ -10,7 +10,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import fastrecon as fr
-from tests.plot.made_up import coin_flips, nearly_right
+from tests.made_up import coin_flips, nearly_right
 from tests.report.page import Page
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

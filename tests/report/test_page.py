@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
-from tests.plot.made_up import coin_flips, layer_of, nearly_right, result_of
+from tests.made_up import coin_flips, layer_of, nearly_right, result_of
 from tests.report.page import Page
 from tests.scripts import ROOT
 
@@ -121,7 +121,7 @@ def test_it_needs_no_matplotlib_and_the_plots_say_how_to_get_it(tmp_path):
 import sys
 sys.modules["matplotlib"] = None
 import fastrecon as fr
-from tests.plot.made_up import nearly_right
+from tests.made_up import nearly_right
 result = nearly_right(fr.random_duplex("er", 10))
 fr.plot.write_report({str(tmp_path / "report.html")!r}, result)
 fr.plot.networks(result)

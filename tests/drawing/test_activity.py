@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
-from fastrecon.plot.activity import measure_activity
+from fastrecon.drawing.activity import measure_activity
 
 
 @given(st.integers(2, 700), st.integers(1, 60), st.sampled_from([0, 0.2, 0.95]))

@@ -32,11 +32,6 @@ def label_text(label: object, longest: int = LONGEST_LABEL) -> str:
     return text if len(text) <= longest else f"{text[: longest - tail - 1]}…{text[-tail:]}"
 
 
-def counted(number: int, noun: str) -> str:
-    """'1 link', '1,200 links'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def score_range(layer: Layer, link_scores: NDArray[np.float64]) -> tuple[float, float]:
     """The scores worth showing. A mean-field node with few flips can score far beyond them."""
     if layer.method == "bayes":

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
+from fastrecon.drawing import expect
+from fastrecon.drawing.placement import place_nodes
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth
 from fastrecon.network import Duplex
-from fastrecon.plot.canvas import expect
-from fastrecon.plot.placement import place_nodes
-from fastrecon.plot.style import counted
 from fastrecon.result import OK, Layer, Result
+from fastrecon.tables.messages import counted
 
 Networks = Result | Layer | Duplex
 Positions = Mapping[Hashable, ArrayLike]
