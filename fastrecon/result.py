@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, triu
 
+from fastrecon.dynamics import Dynamics
 from fastrecon.errors import InputError
-from fastrecon.rates import Rates
+from fastrecon.network import Multiplex, network_of
+from fastrecon.rates import Coupling, Goodness, Rates
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -22,6 +24,7 @@ UNDERDETERMINED = "underdetermined"
 UNDETERMINED = "undetermined"
 STATUSES = (OK, UNDERDETERMINED, UNDETERMINED)
 STATUS_WORDS = {UNDERDETERMINED: "too little data", UNDETERMINED: "no usable data"}
+GRADES = GOOD, FAIR, POOR = "good", "fair", "poor"
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,20 @@ class Checks:
     period: int | None = None
     adaptations: tuple[str, ...] = ()
     misfits: tuple[Misfit, ...] = ()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """grade: "good", "fair" or "poor". headline: that in a few words. reasons: sentences."""
+
+    grade: str
+    headline: str
+    reasons: tuple[str, ...]
+
+    def __str__(self) -> str:
+        """The grade, and the reasons unless it is good."""
+        reasons = () if self.grade == GOOD else self.reasons
+        return "\n- ".join([f"verdict: {self.grade} ({self.headline.lower()})", *reasons])
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +119,8 @@ class Diagnostics:
 class Layer:
     """One recovered network. Matrices are [source, target].
 
+    state: the state that spreads on it.
+    given: whether the links were known, and only the rest was fitted.
     scores: the link's probability ("bayes"), or the paper's −η ("meanfield"). Absent means 0.
     adjacency: the decided links.
     thresholds: for each target, the score that parts its links from the rest.
@@ -113,6 +132,7 @@ class Layer:
     delays: the share of a link's effect that acts at each lag. Lag 1 is the paper's, from one
         step to the next, and lag 0 is within a step.
     checks: the tests of fit.
+    fit: how well a network that was given explains the series.
 
     From `thresholds` on, they are None where the method does not give them.
     """
@@ -124,6 +144,8 @@ class Layer:
     scores: csr_array
     adjacency: csr_array
     diagnostics: Diagnostics
+    state: str | None = None
+    given: bool = False
     thresholds: NDArray[np.float64] | None = None
     noise: float | None = None
     spontaneous: float | None = None
@@ -132,11 +154,19 @@ class Layer:
     drive: NDArray[np.float64] | None = None
     delays: NDArray[np.float64] | None = None
     checks: Checks | None = None
+    fit: Goodness | None = None
 
     @property
     def link_count(self) -> int:
         """Decided links; an undirected one counts once."""
         return int(self.adjacency.count_nonzero()) // (1 if self.directed else 2)
+
+    @property
+    def verdict(self) -> Verdict:
+        """How far to trust the layer: a `grade` ("good", "fair" or "poor") and its `reasons`."""
+        from fastrecon.checks.verdict import judge
+
+        return judge(self)
 
     def link_scores(self) -> csr_array:
         """One score per link: `scores`, or the mean of its two directions if undirected."""
@@ -153,8 +183,11 @@ class Layer:
             expected_links = self.link_count - self.expected_false + self.expected_missed
             kept = scores.data[scores.data >= value]
             ends = 1 if self.directed else 2
-            false = float((1 - kept).sum()) / ends
-            missed = max(0.0, expected_links - float(kept.sum()) / ends)
+            # False links that the checks found, and the scores do not own to, keep their share.
+            doubted = self.link_count - float(scores.multiply(self.adjacency).sum()) / ends
+            unowned = max(0.0, self.expected_false - doubted) / max(1, self.link_count)
+            false = float(np.minimum(1 - kept + unowned, 1).sum()) / ends
+            missed = max(0.0, expected_links - (len(kept) / ends - false))
         return replace(
             self,
             adjacency=adjacency,
@@ -181,14 +214,21 @@ class Layer:
         graph.add_weighted_edges_from(self.links(), weight="score")
         return graph
 
-    def __repr__(self) -> str:
-        expected = ""
-        if self.expected_false is not None:
-            expected = (
+    def _summary(self) -> str:
+        links = f"{self.link_count:,} {'given ' * self.given}links"
+        if self.expected_false is not None and not self.given:
+            links += (
                 f" (expect {self.expected_false:,.1f} false, {self.expected_missed:,.1f} missed)"
             )
-        health = repr(self.diagnostics).strip("<>")
-        return f"<{self.name} layer: {self.link_count:,} links{expected}; {health}>"
+        facts = [links, repr(self.diagnostics).strip("<>")]
+        if self.checks is not None and self.checks.held_out_gain is not None:
+            facts.append(f"held-out gain {self.checks.held_out_gain:.1%}")
+        if self.fit is not None:
+            facts.append(str(self.fit))
+        return f"{self.name} layer: {'; '.join(facts)}"
+
+    def __repr__(self) -> str:
+        return f"<{self._summary()}; verdict: {self.verdict.grade}>"
 
 
 def _is_positive_number(value: ArrayLike) -> bool:
@@ -198,7 +238,13 @@ def _is_positive_number(value: ArrayLike) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """The recovered layers, and the rates per node (NaN where unknown)."""
+    """The recovered layers, and the rates per node (NaN where unknown).
+
+    dynamics: the model that was given or learned.
+    rate_errors: the standard error of each node's rates, by name, where the method gives it.
+    overall: for each rate, its value for all nodes together, and the standard error of that.
+    couplings: how one state changes another's rates.
+    """
 
     layers: Mapping[str, Layer]
     rates: Rates
@@ -207,6 +253,10 @@ class Result:
     directed: bool
     seed: int
     steps: int
+    dynamics: Dynamics | None = None
+    rate_errors: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    overall: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    couplings: tuple[Coupling, ...] = ()
 
     @property
     def virtual(self) -> Layer | None:
@@ -218,13 +268,36 @@ class Result:
         """Who infects whom; None if infection was not recorded."""
         return self.layers.get("physical")
 
+    @property
+    def network(self) -> Multiplex:
+        """The decided links. `simulate` takes them with `rates` and `dynamics`, as they are."""
+        links = {name: layer.adjacency for name, layer in self.layers.items()}
+        return network_of(links, self.nodes, self.directed)
+
+    def threshold(self, value: float) -> Result:
+        """The same result, with the links whose score is at least `value` in every layer."""
+        layers = {name: layer.threshold(value) for name, layer in self.layers.items()}
+        return replace(self, layers=layers)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result (.npz), or its links in the format that the extension names."""
         from fastrecon.io.results import write_result
 
         write_result(self, path)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"rate_errors": {}, "overall": {}} | state)  # Older pickles lack them.
+
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
         title = f"Result: {self.method}, {len(self.nodes):,} nodes, {self.steps:,} steps, {kind}"
-        return "\n  ".join([title, *map(repr, self.layers.values()), repr(self.rates)])
+        lines = [title]
+        for layer in self.layers.values():
+            lines += [layer._summary(), *(f"  {line}" for line in str(layer.verdict).split("\n"))]
+        lines.append(repr(self.rates))
+        lines += [
+            f"{name}, over all nodes: {value:.3g} (standard error {error:.2g})"
+            for name, (value, error) in self.overall.items()
+            if not np.isnan(value)
+        ]
+        return "\n  ".join([*lines, *map(str, self.couplings)])

@@ -1,10 +1,13 @@
 """Results with known mistakes, built without an estimator."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
 import fastrecon as fr
-from fastrecon.result import Diagnostics, Layer
+from fastrecon.rates import Coupling, Goodness
+from fastrecon.result import Checks, Diagnostics, Layer, Misfit
 
 
 def layer_of(name, nodes, scores, *, method="bayes", directed=False, status=None, **known):
@@ -55,6 +58,36 @@ def nearly_right(truth, *, method="bayes", lacking=0):
         options = {"method": method, "directed": truth.directed, "status": status}
         layers.append(layer_of(name, truth.nodes, scores, **options))
     return result_of(*layers)
+
+
+def with_everything(names=("rumour", "masks", "flu"), nodes="abcd", steps=200):
+    """A result in which every optional field is filled. The last layer's links were given."""
+    ring = np.roll(np.eye(len(nodes)), 1, axis=1)
+    checks = Checks(
+        held_out_gain=0.125,
+        held_out_error=0.01,
+        decoy_links=0.5,
+        period=52,
+        adaptations=("drive", "delay"),
+        misfits=(Misfit("coarse", f"{names[0]} is sampled too coarsely.", "Record more often."),),
+    )
+    drive = np.append(np.arange(steps - 1) % 52 / 512, np.nan)
+    fitted = {"checks": checks, "drive": drive, "delays": np.array([0, 0.25, 0.5, 0.25])}
+    layers = [layer_of(name, nodes, 0.875 * (ring + ring.T), **fitted) for name in names[:-1]]
+    fit = Goodness(0.25, 0.0, np.nan)
+    layers.append(layer_of(names[-1], nodes, ring + ring.T, given=True, fit=fit))
+    entries = {name: {"spread": 0.25, "decay": 0.5} for name in names}
+    entries[names[-1]]["spread_if"] = {names[0]: 0.5}
+    dynamics = fr.Dynamics(entries)
+    rates = {rate: np.full(len(nodes), 0.25) for rate in dynamics.meanings()}
+    return replace(
+        result_of(*(replace(layer, state=layer.name) for layer in layers), steps=steps),
+        dynamics=dynamics,
+        rates=fr.Rates.estimated(rates, dynamics),
+        rate_errors={rate: values / 8 for rate, values in rates.items()},
+        overall=dict.fromkeys(rates, (0.25, 0.0125)),
+        couplings=(Coupling(names[-1], "spread", names[0], 0.5, 0.02),),
+    )
 
 
 def coin_flips(nodes, steps=200):

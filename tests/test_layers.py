@@ -24,7 +24,7 @@ def imported_parts(tree):
     for node in ast.iter_child_nodes(tree):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("fastrecon."):
             yield node.module.split(".")[1]
-        elif not (isinstance(node, ast.FunctionDef) and node.name == "save"):
+        elif not (isinstance(node, ast.FunctionDef) and node.name in ("save", "verdict")):
             yield from imported_parts(node)
 
 

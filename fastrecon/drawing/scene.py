@@ -10,12 +10,12 @@ from scipy.sparse import csr_array
 from fastrecon.drawing import expect
 from fastrecon.drawing.placement import place_nodes
 from fastrecon.errors import InputError
-from fastrecon.metrics import aligned_truth
-from fastrecon.network import Duplex
+from fastrecon.metrics import aligned_truth, matched_truth
+from fastrecon.network import Multiplex
 from fastrecon.result import OK, Layer, Result
 from fastrecon.tables.messages import counted
 
-Networks = Result | Layer | Duplex
+Networks = Result | Layer | Multiplex
 Positions = Mapping[Hashable, ArrayLike]
 
 MOST_LINKS = 5000
@@ -51,13 +51,15 @@ def layout(source: Networks) -> dict[Hashable, tuple[float, float]]:
 
 
 def build_scenes(
-    source: Networks, truth: Duplex | None = None, positions: Positions | None = None
+    source: Networks, truth: Multiplex | None = None, positions: Positions | None = None
 ) -> list[Scene]:
     """A scene for each layer, with a node in the same place in all of them."""
     matrices = _matrices(source)
-    expect(truth, Duplex | None, "a Duplex as truth")
-    if truth is not None and isinstance(source, Duplex):
-        raise InputError("a truth can be compared with a result, not with another Duplex")
+    expect(truth, Multiplex | None, "a Multiplex or a Duplex as truth")
+    if truth is not None and isinstance(source, Multiplex):
+        raise InputError("a truth can be compared with a result, not with another network")
+    if truth is not None and isinstance(source, Result):
+        truth = matched_truth(source, truth)
     if positions is None:
         shown, points = place_nodes(matrices.values())
     else:
@@ -106,8 +108,8 @@ def _recovered_layers(source: Networks) -> Mapping[str, Layer]:
 
 
 def _matrices(source: Networks) -> dict[str, csr_array]:
-    expect(source, Networks, "a Result, one of its layers or a Duplex")
-    if isinstance(source, Duplex):
+    expect(source, Networks, "a Result, one of its layers or a network")
+    if isinstance(source, Multiplex):
         return {name: csr_array(matrix != 0) for name, matrix in source.layers.items()}
     return {name: layer.adjacency for name, layer in _recovered_layers(source).items()}
 

@@ -14,15 +14,19 @@ PURPLE = "#a8478a"
 GREY = "#8b949e"
 INK = "#1f2933"
 
-LAYER_COLOURS = {"virtual": BLUE, "physical": GREEN}
-STATE_COLOURS = {"aware": BLUE, "infected": GREEN}
+# Layers and states take these in turn. None is like the colours of mistakes and of thin data.
+LAYER_COLOURS = (BLUE, GREEN, "#6a4fc1", "#8c5a2b", "#0b8fa3", "#6f7d00", "#12355b", "#66737f")
 MISTAKE_COLOURS = {"false": RED, "missed": PURPLE}
 
-LAYER_MEANINGS = {"virtual": "who informs whom", "physical": "who infects whom"}
-SCORE_NAMES = {"bayes": "probability of a link", "meanfield": "score (−η)"}
+SCORE_NAMES = {"bayes": "probability of a link", "meanfield": "score (−η)", "given": "given link"}
 
 LONGEST_LABEL = 120
 MOST_NODES_LABELLED = 40
+
+
+def colour(number: int) -> str:
+    """The colour of the layer, or the state, at this position."""
+    return LAYER_COLOURS[number % len(LAYER_COLOURS)]
 
 
 def label_text(label: object, longest: int = LONGEST_LABEL) -> str:
@@ -34,7 +38,7 @@ def label_text(label: object, longest: int = LONGEST_LABEL) -> str:
 
 def score_range(layer: Layer, link_scores: NDArray[np.float64]) -> tuple[float, float]:
     """The scores worth showing. A mean-field node with few flips can score far beyond them."""
-    if layer.method == "bayes":
+    if layer.method != "meanfield":
         return 0.0, 1.0
     positive = link_scores[link_scores > 0]
     typical = float(np.median(positive)) if len(positive) else 0.5

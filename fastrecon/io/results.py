@@ -1,25 +1,34 @@
-"""Results as files: whole in .npz, or their decided links in any network format."""
+"""Results as files: whole in .npz, or their decided links in any network format.
+
+Version 1 named its arrays after the layers and the five rates. Version 2 numbers them, so that
+any name will do, and adds the drive, delays, checks, dynamics, couplings and standard errors.
+"""
 
 from collections.abc import Hashable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecon.dynamics import Dynamics
 from fastrecon.errors import InputError
 from fastrecon.io.networks import edge_list, is_stored_format, write_text_format
 from fastrecon.io.networks.contents import FileLayer, NetworkFile
 from fastrecon.io.networks.npz import Arrays, matrix_arrays, reporting_damage, stored_matrix
 from fastrecon.io.stored import read_stored, write_stored
 from fastrecon.io.text import FilePath, format_suffix
-from fastrecon.rates import RATE_NAMES, Rates
-from fastrecon.result import STATUSES, Diagnostics, Layer, Result
+from fastrecon.rates import Coupling, Goodness, Rates
+from fastrecon.result import STATUSES, Checks, Diagnostics, Layer, Misfit, Result
 
 KIND = "result"
-VERSION = 1
+VERSION = 2
+
+Header = dict[str, Any]
 
 _RESULT_FIELDS = {"method": str, "directed": bool, "seed": int, "steps": int}
 _LAYER_FIGURES = ("noise", "spontaneous", "expected_false", "expected_missed")
+_LAYER_ARRAYS = ("thresholds", "drive", "delays")
 
 
 def write_result(result: Result, path: FilePath) -> None:
@@ -27,22 +36,42 @@ def write_result(result: Result, path: FilePath) -> None:
     if not is_stored_format(path):
         write_text_format(_decided_links(result), path)
         return
-    header = {name: kind(getattr(result, name)) for name, kind in _RESULT_FIELDS.items()}
-    header["nodes"] = list(result.nodes)
-    header["layers"] = {
-        name: {figure: getattr(layer, figure) for figure in _LAYER_FIGURES}
-        for name, layer in result.layers.items()
+    rates, errors = vars(result.rates), result.rate_errors
+    header = {name: kind(getattr(result, name)) for name, kind in _RESULT_FIELDS.items()} | {
+        "nodes": list(result.nodes),
+        "layers": [_layer_header(layer) for layer in result.layers.values()],
+        "rates": list(rates),
+        "errors": list(errors),
+        "dynamics": result.dynamics and result.dynamics.to_dict(),
+        "couplings": [list(coupling) for coupling in result.couplings],
+        "overall": {name: list(pair) for name, pair in result.overall.items()},
     }
-    arrays = {f"rates.{name}": np.asarray(getattr(result.rates, name)) for name in RATE_NAMES}
-    for name, layer in result.layers.items():
-        arrays |= matrix_arrays(f"{name}.scores", layer.scores)
-        arrays |= matrix_arrays(f"{name}.adjacency", layer.adjacency)
-        arrays[f"{name}.exposures"] = layer.diagnostics.exposures
-        arrays[f"{name}.flips"] = layer.diagnostics.flips
-        arrays[f"{name}.status"] = layer.diagnostics.status.astype(np.bytes_)
-        if layer.thresholds is not None:
-            arrays[f"{name}.thresholds"] = layer.thresholds
+    arrays = {
+        f"{kind}{number}": np.asarray(values)
+        for kind, named in (("rate", rates), ("error", errors))
+        for number, values in enumerate(named.values())
+    }
+    for number, layer in enumerate(result.layers.values()):
+        arrays |= {f"layer{number}.{name}": array for name, array in _layer_arrays(layer).items()}
     write_stored(path, KIND, VERSION, header, arrays)
+
+
+def _layer_header(layer: Layer) -> Header:
+    plain = {name: getattr(layer, name) for name in ("name", "state", "given", *_LAYER_FIGURES)}
+    return plain | {
+        "checks": layer.checks and asdict(layer.checks),
+        "fit": layer.fit and list(layer.fit),
+    }
+
+
+def _layer_arrays(layer: Layer) -> Arrays:
+    return {
+        **matrix_arrays("scores", layer.scores),
+        **matrix_arrays("adjacency", layer.adjacency),
+        **vars(layer.diagnostics),
+        "status": layer.diagnostics.status.astype(np.bytes_),
+        **{name: array for name in _LAYER_ARRAYS if (array := getattr(layer, name)) is not None},
+    }
 
 
 def links_as_csv(result: Result) -> str:
@@ -69,44 +98,111 @@ def read_result(path: FilePath) -> Result:
             f"cannot read {path} as a result: that format holds only links. Save the result as "
             ".npz, or read these links with read_duplex"
         )
-    _, header, arrays = read_stored(path, KIND, VERSION)
+    version, header, arrays = read_stored(path, KIND, VERSION)
     with reporting_damage(path):
-        nodes = tuple(header["nodes"])
-        if len(set(nodes)) < len(nodes):
-            raise ValueError("it has a duplicate node")
-        rates = Rates.estimated({name: arrays[f"rates.{name}"] for name in RATE_NAMES})
-        rates.per_node(len(nodes))  # Checks their lengths.
-        for name, kind in _RESULT_FIELDS.items():
-            if not isinstance(header[name], kind):
-                raise ValueError(f"its {name} is {header[name]!r}")
-        layers = {name: _stored_layer(name, nodes, header, arrays) for name in header["layers"]}
-        fields = {name: header[name] for name in _RESULT_FIELDS}
-        return Result(layers=layers, rates=rates, nodes=nodes, **fields)
+        return _stored_result(
+            *_from_version_1(header, arrays) if version == 1 else (header, arrays)
+        )
+
+
+def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    rates = [key.removeprefix("rates.") for key in arrays if key.startswith("rates.")]
+    renamed = {f"rate{number}": arrays[f"rates.{name}"] for number, name in enumerate(rates)}
+    layers = []
+    for number, (name, figures) in enumerate(header["layers"].items()):
+        layers.append(
+            dict.fromkeys(("state", "checks", "fit")) | {"name": name, "given": False} | figures
+        )
+        own = (key for key in arrays if key.startswith(f"{name}."))
+        renamed |= {f"layer{number}{key.removeprefix(name)}": arrays[key] for key in own}
+    absent: Header = {"errors": [], "dynamics": None, "couplings": [], "overall": {}}
+    return header | absent | {"layers": layers, "rates": rates}, renamed
+
+
+def _stored_result(header: Header, arrays: Arrays) -> Result:
+    nodes = tuple(header["nodes"])
+    if len(set(nodes)) < len(nodes):
+        raise ValueError("it has a duplicate node")
+    fields = {name: _typed(header, name, kind) for name, kind in _RESULT_FIELDS.items()}
+    dynamics = header["dynamics"] and Dynamics(header["dynamics"])
+    values = {name: arrays[f"rate{k}"] for k, name in enumerate(header["rates"])}
+    rates = Rates.estimated(values, dynamics)
+    rates.per_node(len(nodes))  # Checks their lengths.
+    layers = [
+        _stored_layer(f"layer{number}", record, nodes, fields, arrays)
+        for number, record in enumerate(header["layers"])
+    ]
+    return Result(
+        layers={layer.name: layer for layer in layers},
+        rates=rates,
+        nodes=nodes,
+        dynamics=dynamics,
+        rate_errors={
+            name: _vector(arrays, f"error{k}", len(nodes))
+            for k, name in enumerate(header["errors"])
+        },
+        couplings=tuple(
+            Coupling(str(state), str(rate), str(given), float(factor), float(error))
+            for state, rate, given, factor, error in header["couplings"]
+        ),
+        overall={name: (float(a), float(b)) for name, (a, b) in header["overall"].items()},
+        **fields,
+    )
 
 
 def _stored_layer(
-    name: str, nodes: tuple[Hashable, ...], header: dict[str, Any], arrays: Arrays
+    key: str, record: Header, nodes: tuple[Hashable, ...], shared: Header, arrays: Arrays
 ) -> Layer:
-    def per_node(field: str, dtype: type) -> NDArray[Any]:
-        values = arrays[f"{name}.{field}"]
-        if values.shape != (len(nodes),):
-            raise ValueError(f"{name}.{field} has shape {values.shape} for {len(nodes)} nodes")
-        return values.astype(dtype)
-
-    status = per_node("status", np.str_)
+    size = len(nodes)
+    status = _vector(arrays, f"{key}.status", size, np.str_)
     if not np.isin(status, STATUSES).all():
-        raise ValueError(f"{name}.status has an unknown value")
-    figures = {figure: header["layers"][name][figure] for figure in _LAYER_FIGURES}
+        raise ValueError(f"{key}.status has an unknown value")
+    counts = (_vector(arrays, f"{key}.{name}", size, np.int64) for name in ("exposures", "flips"))
+    optional: Header = {name: _number(record[name]) for name in _LAYER_FIGURES}
+    for name, length in zip(_LAYER_ARRAYS, (size, shared["steps"], None), strict=True):
+        if f"{key}.{name}" in arrays:
+            optional[name] = _vector(arrays, f"{key}.{name}", length)
     return Layer(
-        name=name,
+        name=_typed(record, "name", str),
+        state=_typed(record, "state", str | None),
+        given=_typed(record, "given", bool),
         nodes=nodes,
-        method=header["method"],
-        directed=header["directed"],
-        scores=stored_matrix(arrays, f"{name}.scores", len(nodes), np.float64),
-        adjacency=stored_matrix(arrays, f"{name}.adjacency", len(nodes), np.bool_),
-        diagnostics=Diagnostics(
-            per_node("exposures", np.int64), per_node("flips", np.int64), status
-        ),
-        thresholds=per_node("thresholds", np.float64) if f"{name}.thresholds" in arrays else None,
-        **{figure: None if value is None else float(value) for figure, value in figures.items()},
+        method=shared["method"],
+        directed=shared["directed"],
+        scores=stored_matrix(arrays, f"{key}.scores", size, np.float64),
+        adjacency=stored_matrix(arrays, f"{key}.adjacency", size, np.bool_),
+        diagnostics=Diagnostics(next(counts), next(counts), status),
+        checks=None if record["checks"] is None else _stored_checks(record["checks"]),
+        fit=record["fit"] and Goodness(*map(float, record["fit"])),
+        **optional,
     )
+
+
+def _stored_checks(record: Header) -> Checks:
+    return Checks(
+        held_out_gain=_number(record["held_out_gain"]),
+        held_out_error=_number(record["held_out_error"]),
+        decoy_links=_number(record["decoy_links"]),
+        period=_typed(record, "period", int | None),
+        adaptations=tuple(map(str, record["adaptations"])),
+        misfits=tuple(
+            Misfit(**{name: _typed(one, name, str) for name in one}) for one in record["misfits"]
+        ),
+    )
+
+
+def _typed(record: Header, name: str, kind: Any) -> Any:
+    if not isinstance(record[name], kind):
+        raise ValueError(f"its {name} is {record[name]!r}")
+    return record[name]
+
+
+def _number(value: Any) -> float | None:
+    return None if value is None else float(value)
+
+
+def _vector(arrays: Arrays, key: str, length: int | None, dtype: type = np.float64) -> NDArray[Any]:
+    values = arrays[key]
+    if values.ndim != 1 or length not in (None, len(values)):
+        raise ValueError(f"{key} has shape {values.shape}, not ({length or 'n'},)")
+    return values.astype(dtype)

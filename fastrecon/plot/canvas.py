@@ -12,15 +12,16 @@ if TYPE_CHECKING:
 
 # A user's label is neither mathtext nor TeX, whatever dollar signs it holds.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+MOST_ACROSS = 4
 
 
 def new_axes(count: int, size: tuple[float, float]) -> list[Axes]:
-    """A row of axes in a new pyplot figure, each `size` inches."""
+    """Axes in a new pyplot figure, each `size` inches, in rows of at most four."""
+    rows = -(-count // MOST_ACROSS)
+    across = -(-count // rows)
     pyplot = require("matplotlib.pyplot", "plot")
-    _, axes = pyplot.subplots(
-        1, count, figsize=(count * size[0], size[1]), layout="constrained", squeeze=False
-    )
-    return list(axes[0])
+    figure = pyplot.figure(figsize=(across * size[0], rows * size[1]), layout="constrained")
+    return [figure.add_subplot(rows, across, place + 1) for place in range(count)]
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:

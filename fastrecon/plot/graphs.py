@@ -12,14 +12,14 @@ from fastrecon.drawing.scene import Networks, Positions, Scene, build_scenes
 from fastrecon.drawing.style import (
     GREY,
     INK,
-    LAYER_COLOURS,
     MISTAKE_COLOURS,
     MOST_NODES_LABELLED,
     ORANGE,
+    colour,
     label_text,
 )
 from fastrecon.errors import InputError, require
-from fastrecon.network import Duplex
+from fastrecon.network import Multiplex
 from fastrecon.plot.canvas import AS_TYPED, axes_or_new, new_axes
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
 
@@ -30,12 +30,12 @@ if TYPE_CHECKING:
 def networks(
     source: Networks,
     *,
-    truth: Duplex | None = None,
+    truth: Multiplex | None = None,
     positions: Positions | None = None,
     labels: bool | None = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """Draw the layers of a result or a Duplex side by side, or one layer. Returns their axes.
+    """Draw the layers of a result or a network side by side, or one layer. Returns their axes.
 
     truth: marks false and missed links.
     positions: label → (x, y), as NetworkX gives. Only these nodes are drawn. By default, `layout`.
@@ -50,12 +50,14 @@ def networks(
     if len(axes) != len(scenes):
         names = " and ".join(scene.name for scene in scenes)
         raise InputError(f"ax must hold one Axes for each layer ({names}), not {len(axes)}")
-    for scene, panel in zip(scenes, axes, strict=True):
-        _draw_links(scene, panel)
-        _draw_nodes(scene, panel)
+    for number, (scene, panel) in enumerate(zip(scenes, axes, strict=True)):
+        _draw_links(scene, colour(number), panel)
+        _draw_nodes(scene, colour(number), panel)
         if len(scene.labels) <= MOST_NODES_LABELLED if labels is None else labels:
             _write_labels(scene, panel)
-        panel.set_title(f"{scene.name}: {scene.caption}", fontsize="medium")
+        panel.set_title(
+            f"{label_text(scene.name, 24)}: {scene.caption}", fontsize="medium", **AS_TYPED
+        )
         panel.set_aspect("equal", adjustable="datalim")
         panel.set_axis_off()
         if panel.get_legend_handles_labels()[0]:
@@ -69,22 +71,21 @@ def networks(
     return axes
 
 
-def _draw_links(scene: Scene, ax: Axes) -> None:
+def _draw_links(scene: Scene, tint: str, ax: Axes) -> None:
     lines = require("matplotlib.collections", "plot").LineCollection
     for kind, segments in scene.segments.items():
         if kind == "link":
-            colour = LAYER_COLOURS[scene.name]
-            ax.add_collection(lines(segments, colors=colour, alpha=scene.link_opacity, lw=0.9))
+            ax.add_collection(lines(segments, colors=tint, alpha=scene.link_opacity, lw=0.9))
         elif len(segments):
             style = "--" if kind == "missed" else "-"
-            colour = MISTAKE_COLOURS[kind]
-            ax.add_collection(lines(segments, colors=colour, lw=1, ls=style, label=f"{kind} link"))
+            mark = MISTAKE_COLOURS[kind]
+            ax.add_collection(lines(segments, colors=mark, lw=1, ls=style, label=f"{kind} link"))
 
 
-def _draw_nodes(scene: Scene, ax: Axes) -> None:
+def _draw_nodes(scene: Scene, tint: str, ax: Axes) -> None:
     width_in_points = min(ax.bbox.size) * 72 / ax.figure.dpi
     faces = {
-        OK: (LAYER_COLOURS[scene.name], "white"),
+        OK: (tint, "white"),
         UNDERDETERMINED: (ORANGE, INK),
         UNDETERMINED: ("white", GREY),
     }

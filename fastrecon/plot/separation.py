@@ -14,7 +14,7 @@ from fastrecon.drawing import expect
 from fastrecon.drawing.style import BLUE, INK, ORANGE, SCORE_NAMES, label_text, score_range
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth
-from fastrecon.network import Duplex
+from fastrecon.network import Multiplex
 from fastrecon.plot.canvas import AS_TYPED, axes_or_new
 from fastrecon.result import Layer
 
@@ -30,7 +30,7 @@ HISTOGRAM_BINS = 40
 def scores(
     layer: Layer,
     *,
-    truth: Duplex | None = None,
+    truth: Multiplex | None = None,
     by: Literal["node", "degree"] = "node",
     ax: Axes | None = None,
 ) -> Axes:
@@ -83,7 +83,7 @@ def scores(
 
 
 def score_histogram(
-    layer: Layer, node: Hashable, *, truth: Duplex | None = None, ax: Axes | None = None
+    layer: Layer, node: Hashable, *, truth: Multiplex | None = None, ax: Axes | None = None
 ) -> Axes:
     """The scores of the links into the node with this label, and the threshold between the peaks.
 
@@ -96,7 +96,7 @@ def score_histogram(
     values = np.delete(layer.scores[:, [target]].toarray(), target)
     is_link = np.delete(links[:, [target]].toarray(), target).astype(bool)
     edges = np.histogram_bin_edges(
-        values, HISTOGRAM_BINS, (0, 1) if layer.method == "bayes" else None
+        values, HISTOGRAM_BINS, (0, 1) if layer.method != "meanfield" else None
     )
 
     ax = axes_or_new(ax)
@@ -120,11 +120,11 @@ def score_histogram(
     return ax
 
 
-def _links_and_names(layer: Layer, truth: Duplex | None) -> tuple[csr_array, list[str]]:
+def _links_and_names(layer: Layer, truth: Multiplex | None) -> tuple[csr_array, list[str]]:
     expect(layer, Layer, "one layer of a result, such as result.physical")
     if truth is None:
         return layer.adjacency, ["not chosen", "chosen link"]
-    expect(truth, Duplex, "a Duplex as truth")
+    expect(truth, Multiplex, "a Multiplex or a Duplex as truth")
     return aligned_truth(layer, truth), ["no link", "true link"]
 
 

@@ -1,9 +1,9 @@
 """Pieces of HTML. Users' text enters a page through `typed` or `plain`, and no other way."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
-from fastrecon.drawing.style import LONGEST_LABEL, label_text
+from fastrecon.drawing.style import LAYER_COLOURS, LONGEST_LABEL, label_text
 
 MOST_ROWS_UNSCROLLED = 12
 
@@ -31,6 +31,25 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, words: int 
 def columns(parts: Iterable[str]) -> str:
     """Parts side by side, or stacked on a narrow screen."""
     return f'<div class="columns">{"".join(f"<div>{part}</div>" for part in parts)}</div>'
+
+
+def facts(named: Mapping[str, str]) -> str:
+    """A list of names and values, in HTML, without the empty ones."""
+    return f"<dl>{''.join(f'<dt>{name}<dd>{fact}' for name, fact in named.items() if fact)}</dl>"
+
+
+def tint(number: int) -> str:
+    """The CSS class that colours the layer at this position. A layer's name is never a class."""
+    return f"tint-{number % len(LAYER_COLOURS)}"
+
+
+def panels(parts: Iterable[tuple[str, str, str]]) -> str:
+    """A panel for each layer, from its (name, caption, body). An empty body leaves it out."""
+    return columns(
+        f'<div class="{tint(number)}"><h3>{typed(name)} <small>{caption}</small></h3>{body}</div>'
+        for number, (name, caption, body) in enumerate(parts)
+        if body
+    )
 
 
 def note(text: str) -> str:

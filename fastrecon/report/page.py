@@ -8,8 +8,10 @@ from fastrecon import __version__
 from fastrecon.drawing import expect, style
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
-from fastrecon.network import Duplex
-from fastrecon.report import sections
+from fastrecon.metrics import matched_truth
+from fastrecon.network import Multiplex
+from fastrecon.report import links, spreading, trust
+from fastrecon.report.markup import tint
 from fastrecon.result import Result
 from fastrecon.series import Series
 from fastrecon.tables.messages import counted
@@ -24,17 +26,18 @@ PAGE = """<!DOCTYPE html>
 <link rel="icon" href="data:,">
 <title>{title} · fastrecon</title>
 <style>:root {{ {colours} }}
+{tints}
 {rules}</style></head>
 <body><header><h1>{title}</h1><p>{summary}</p><nav>{contents}</nav></header>
 <main>{body}</main>
 <footer>Made by fastrecon {version}, with seed {seed}.</footer></body></html>
 """
-COLOURS = (
-    style.LAYER_COLOURS
-    | style.STATE_COLOURS
-    | style.MISTAKE_COLOURS
-    | {"thin": style.ORANGE, "grey": style.GREY, "ink": style.INK}
-)
+COLOURS = style.MISTAKE_COLOURS | {
+    "link": style.BLUE,
+    "thin": style.ORANGE,
+    "grey": style.GREY,
+    "ink": style.INK,
+}
 
 
 def write_report(
@@ -42,7 +45,7 @@ def write_report(
     result: Result,
     *,
     series: Series | None = None,
-    truth: Duplex | None = None,
+    truth: Multiplex | None = None,
     sources: Name | Iterable[Name] = (),
 ) -> None:
     """Write a page with the networks, the links, the rates, and how far to trust them.
@@ -52,26 +55,34 @@ def write_report(
     sources: the names of the files that were read.
     """
     _check(result, series, truth)
+    truth = None if truth is None else matched_truth(result, truth)
     names = [sources] if isinstance(sources, str | os.PathLike) else sources
     parts = {
-        "trust": ("How far to trust the links", sections.trust(result)),
+        "trust": ("How far to trust the links", trust.verdicts(result)),
         "accuracy": (
             "Against the true network",
-            "" if truth is None else sections.accuracy(result, truth),
+            "" if truth is None else trust.accuracy(result, truth),
         ),
-        "networks": ("The networks", sections.networks(result, truth)),
-        "nodes": ("Nodes that lack data", sections.lacking_nodes(result)),
-        "links": ("The links", sections.links(result)),
-        "rates": ("The rates", sections.rates(result)),
-        "data": ("What was read", sections.data(result, series, list(map(str, names)))),
+        "checks": ("The model and its checks", trust.checks(result, series)),
+        "networks": ("The networks", links.networks(result, truth)),
+        "nodes": ("Nodes that lack data", links.lacking_nodes(result)),
+        "links": ("The links", links.links(result)),
+        "rates": ("The rates", spreading.rates(result)),
+        "data": ("What was read", spreading.data(result, series, list(map(str, names)))),
     }
     present = {key: part for key, part in parts.items() if part[1]}
     kind = "directed" if result.directed else "undirected"
     page = PAGE.format(
-        title="Reconstructed network" + "s" * (len(result.layers) > 1),
+        title=("Given" if result.method == "given" else "Reconstructed")
+        + " network"
+        + "s" * (len(result.layers) > 1),
         summary=f"{counted(len(result.nodes), 'node')} · "
         f"{counted(result.steps, 'step')} · {kind} · method {result.method}",
         colours=" ".join(f"--{name}: {colour};" for name, colour in COLOURS.items()),
+        tints=" ".join(
+            f".{tint(number)} {{ --layer: {colour}; }}"
+            for number, colour in enumerate(style.LAYER_COLOURS)
+        ),
         rules=files("fastrecon.report").joinpath("report.css").read_text("utf-8"),
         contents="".join(f'<a href="#{key}">{key.title()}</a>' for key in present),
         body="\n".join(
@@ -86,10 +97,10 @@ def write_report(
         file.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _check(result: Result, series: Series | None, truth: Duplex | None) -> None:
+def _check(result: Result, series: Series | None, truth: Multiplex | None) -> None:
     expect(result, Result, "a Result")
     expect(series, Series | None, "a Series as series")
-    expect(truth, Duplex | None, "a Duplex as truth")
+    expect(truth, Multiplex | None, "a Multiplex or a Duplex as truth")
     if series is not None and (len(series.nodes), series.steps) != (
         len(result.nodes),
         result.steps,

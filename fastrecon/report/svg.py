@@ -1,6 +1,6 @@
 """The report's pictures, as inline SVG. Colours come from report.css, by class."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from fastrecon.tables.messages import counted
 Floats = NDArray[np.float64]
 
 NETWORK_SIDE = 1000
+MOST_POINTS = 420
 WIDTH, HEIGHT = 480, 220
 LEFT, RIGHT, TOP, BOTTOM = 56, 22, 10, 42
 
@@ -40,7 +41,7 @@ def network(scene: Scene) -> str:
     for node, (x, y) in enumerate(places):
         status, radius = scene.status[node], scene.sizes[node] * NETWORK_SIDE
         facts = ", ".join(
-            filter(None, [counted(scene.degrees[node], "neighbour"), STATUS_WORDS.get(status)])
+            filter(None, [counted(int(scene.degrees[node]), "neighbour"), STATUS_WORDS.get(status)])
         )
         parts.append(
             f'<circle class="{status}" cx="{x}" cy="{y}" r="{radius:.1f}">'
@@ -49,21 +50,16 @@ def network(scene: Scene) -> str:
     for node, (x, y) in enumerate(places if labelled else []):
         above = y - 8 - scene.sizes[node] * NETWORK_SIDE
         parts.append(f'<text x="{x}" y="{above:.0f}">{plain(scene.labels[node], 16)}</text>')
-    return _picture("network", NETWORK_SIDE, height, f"The {scene.name} network", parts)
+    return _picture("network", NETWORK_SIDE, height, f"The {plain(scene.name)} network", parts)
 
 
-def prevalence(activity: Activity) -> str:
-    """A line for each state, broken where nothing was observed."""
+def lines(activity: Activity, tints: Sequence[str], y_name: str, description: str) -> str:
+    """A line for each of the shares, with these CSS classes, broken where nothing was observed."""
     highest = max(np.nan_to_num(shares).max() for shares in activity.shares.values())
-    ticks = _round_ticks(0, max(highest, 0.01), 4, cover=True)
-    frame = _Frame((0, max(activity.rows[-1], 1)), (0, ticks[-1]))
-    parts = frame.axes(
-        _round_ticks(0, frame.across[1], 5, whole=True),
-        {tick: f"{100 * tick:g}%" for tick in ticks},
-        activity.axis_label,
-        "share of nodes",
+    frame, parts = _percent_frame(
+        (0, max(activity.rows[-1], 1)), highest, 5, activity.axis_label, y_name
     )
-    for state, shares in activity.shares.items():
+    for tint, shares in zip(tints, activity.shares.values(), strict=True):
         seen = ~np.isnan(shares)
         starts = (seen & ~np.append(False, seen[:-1]))[seen]
         points = zip(starts, frame.x(activity.rows[seen]), frame.y(shares[seen]), strict=True)
@@ -71,8 +67,18 @@ def prevalence(activity: Activity) -> str:
         path = "".join(
             f"M{x:.1f} {y:.1f}h0" if start else f"L{x:.1f} {y:.1f}" for start, x, y in points
         )
-        parts.append(f'<path class="line {state}" d="{path}"/>')
-    return _picture("chart", WIDTH, HEIGHT, "Prevalence over time", parts)
+        parts.append(f'<path class="line {tint}" d="{path}"/>')
+    return _picture("chart", WIDTH, HEIGHT, description, parts)
+
+
+def delays(shares: Floats) -> str:
+    """A bar for each lag, from 0."""
+    lags = np.flatnonzero(shares > 0)
+    across = (-0.6, max(5, len(shares) - 1) + 0.6)
+    names = "steps from exposure to flip", "share of a link's effect"
+    frame, parts = _percent_frame(across, shares.max(), 14, *names)
+    parts.append(frame.bars("found", lags - 0.4, lags + 0.4, shares[lags]))
+    return _picture("chart", WIDTH, HEIGHT, "Delays", parts)
 
 
 def histogram(
@@ -80,20 +86,16 @@ def histogram(
 ) -> str:
     """Counts on a log scale. `counts` maps a CSS class to its bars, back to front."""
     decades = max(1, int(np.ceil(np.log10(max(bars.max() for bars in counts.values()) + 1))))
-    floor = -0.3
-    frame = _Frame((edges[0], edges[-1]), (floor, decades))
+    frame = _Frame((edges[0], edges[-1]), (-0.3, decades))
     parts = frame.axes(
         _round_ticks(edges[0], edges[-1], 6, whole=edges[1] - edges[0] >= 1),
         {power: _power_of_ten(power) for power in range(0, decades + 1, 1 + decades // 6)},
         x_name,
         y_name,
     )
-    lefts = frame.x(edges)
-    width, base = lefts[1] - lefts[0] - 1, frame.y(floor)
     for kind, bars in counts.items():
-        tops = zip(lefts[:-1][bars > 0], frame.y(np.log10(bars[bars > 0])), strict=True)
-        path = "".join(f"M{x:.1f} {base:.0f}V{y:.1f}h{width:.1f}V{base:.0f}" for x, y in tops)
-        parts.append(f'<path class="bars {kind}" d="{path}"/>')
+        filled = np.flatnonzero(bars > 0)
+        parts.append(frame.bars(kind, edges[filled], edges[filled + 1], np.log10(bars[filled])))
     return _picture("chart", WIDTH, HEIGHT, f"Histogram of {x_name}", parts)
 
 
@@ -121,6 +123,14 @@ class _Frame:
     def y(self, values: Floats | float) -> Floats:
         return np.interp(np.asarray(values), self.upward, (HEIGHT - BOTTOM, TOP))
 
+    def bars(self, kind: str, lefts: Floats, rights: Floats, tops: Floats) -> str:
+        base, corners = (
+            HEIGHT - BOTTOM,
+            zip(self.x(lefts), self.x(rights), self.y(tops), strict=True),
+        )
+        path = "".join(f"M{a:.1f} {base}V{y:.1f}H{b - 1:.1f}V{base}" for a, b, y in corners)
+        return f'<path class="bars {kind}" d="{path}"/>'
+
     def axes(
         self, x_ticks: list[float], y_ticks: Mapping[float, str], x_name: str, y_name: str
     ) -> list[str]:
@@ -139,6 +149,18 @@ class _Frame:
             f'<text x="{(LEFT + right) // 2}" y="{HEIGHT - 6}">{x_name}</text>',
             f'<text transform="translate(12 {(TOP + bottom) // 2})rotate(-90)">{y_name}</text>',
         ]
+
+
+def _percent_frame(
+    across: tuple[float, float], highest: float, most_ticks: int, x_name: str, y_name: str
+) -> tuple[_Frame, list[str]]:
+    """A frame for shares from 0 to `highest`, and its axes."""
+    ticks = _round_ticks(0, max(highest, 0.001), 4, cover=True)
+    frame = _Frame(across, (0, ticks[-1]))
+    percents = {tick: f"{100 * tick:g}%" for tick in ticks}
+    return frame, frame.axes(
+        _round_ticks(*across, most_ticks, whole=True), percents, x_name, y_name
+    )
 
 
 def _round_ticks(

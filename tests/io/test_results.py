@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import networkx as nx
@@ -12,8 +13,10 @@ from fastrecon import Duplex, InputError, Rates, Result, random_duplex, read_dup
 from fastrecon.io.stored import read_stored, write_stored
 from fastrecon.result import STATUSES, Diagnostics, Layer
 from tests.io.networks.helpers import named_links
+from tests.made_up import with_everything
 
 VERSION_1 = Path(__file__).with_name("result-v1.npz")
+VERSION_2 = Path(__file__).with_name("result-v2.npz")
 SCORES = np.array([[0, 1, 0.25, 0], [0.75, 0, 0.75, 0], [0, 0.75, 0, 0], [0, 0, 0, 0]])
 
 
@@ -83,6 +86,44 @@ def test_a_version_1_file_opens():
     assert_same(read_result(VERSION_1), make_result())
 
 
+def test_a_version_2_file_opens_and_keeps_the_verdict():
+    stored, made = read_result(VERSION_2), with_everything()
+    assert_same(stored, made)
+    assert stored.rates.dynamics == made.dynamics
+    assert "Record more often." in repr(stored) == repr(made)
+
+
+def test_a_pickle_of_the_first_release_opens():
+    result = pickle.loads(VERSION_1.with_suffix(".pickle").read_bytes())
+    assert repr(result) == repr(read_result(VERSION_1))
+    assert_same(result.threshold(0.8), make_result().threshold(0.8))
+
+
+def test_any_names_are_stored(tmp_path):
+    names = ["../up", "a\\b", "rates", "$tuple", "Flu", "flu", "layer0.scores", "北京\0"]
+    result = with_everything(names)
+    result.save(tmp_path / "result.npz")
+    assert_same(read_result(tmp_path / "result.npz"), result)
+    assert_same(pickle.loads(pickle.dumps(result)), result)
+
+
+@pytest.mark.parametrize(
+    ("header", "changed", "message"),
+    [
+        ({}, {"layer0.drive": np.zeros(3)}, r"shape \(3,\), not \(200,\)"),
+        ({}, {"layer0.delays": np.zeros((2, 2))}, "shape"),
+        ({"couplings": [["flu"]]}, {}, "damaged"),
+        ({"dynamics": {"flu": {"implies": "cold"}}}, {}, "damaged.*unknown state 'cold'"),
+    ],
+)
+def test_what_version_2_adds_is_checked(tmp_path, header, changed, message):
+    stored = read_stored(VERSION_2, "result", 2)
+    path = tmp_path / "result.npz"
+    write_stored(path, "result", 2, stored.header | header, stored.arrays | changed)
+    with pytest.raises(InputError, match=message):
+        read_result(path)
+
+
 def test_each_format_holds_the_scores(tmp_path):
     for name in ("a.csv", "a.edges", "a.graphml"):
         make_result().save(tmp_path / name)
@@ -100,12 +141,12 @@ def test_each_format_holds_the_scores(tmp_path):
 @pytest.mark.parametrize(
     ("version", "header", "changed", "message"),
     [
-        (2, {}, {}, "newer fastrecon"),
+        (3, {}, {}, "newer fastrecon"),
         (1, {"nodes": [1, 1, 2, 3]}, {}, "duplicate node"),
         (1, {"nodes": [1, 2]}, {}, "damaged"),
         (1, {"steps": "many"}, {}, "its steps is 'many'"),
         (1, {"layers": {"virtual": {}}}, {}, "lacks 'noise'"),
-        (1, {}, {"virtual.flips": np.zeros(3)}, r"shape \(3,\) for 4 nodes"),
+        (1, {}, {"virtual.flips": np.zeros(3)}, r"shape \(3,\), not \(4,\)"),
         (1, {}, {"virtual.status": np.array(["fine"] * 4)}, "unknown value"),
         (1, {}, {"virtual.scores.indices": np.full(5, -1)}, "damaged"),
         (1, {}, {"virtual.scores.data": np.full(5, np.nan)}, "impossible values"),

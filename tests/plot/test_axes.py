@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 import fastrecon as fr
-from tests.made_up import coin_flips, layer_of, nearly_right, result_of
+from tests.made_up import coin_flips, layer_of, nearly_right, result_of, with_everything
 
 # a–b is found, b–c is missed, and c–d is false.
 TRUTH = fr.Duplex(physical=nx.Graph({"a": ["b"], "b": ["c"], "c": [], "d": []}))
@@ -65,6 +65,17 @@ def test_no_links_at_all(name, method, ax):
     layer = layer_of("physical", range(4), empty, method=method, status=["undetermined"] * 4)
     DRAWINGS[name](result_of(layer), fr.Duplex(physical=empty), ax)
     assert "physical" in as_svg(ax.figure)
+
+
+def test_eight_layers_with_any_names(ax):
+    plt.switch_backend("Agg")
+    result = with_everything([r"$\oops_$", "_hidden", *"abcdef"])
+    axes = fr.plot.networks(result)
+    plt.close(axes[0].figure)
+    assert len(axes) == 8 and r"$\oops_$: 4 links" in as_svg(axes[0].figure)
+    curves = labelled(fr.plot.roc(result, result.network, ax=ax))
+    assert len({curve.get_color() for curve in curves.values()}) == 8
+    assert "_hidden" in as_svg(ax.figure)
 
 
 def test_mistakes_are_drawn_between_the_right_nodes(ax):

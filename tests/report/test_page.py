@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
-from tests.made_up import coin_flips, layer_of, nearly_right, result_of
+from tests.made_up import coin_flips, layer_of, nearly_right, result_of, with_everything
 from tests.report.page import Page
 from tests.scripts import ROOT
 
@@ -99,6 +99,37 @@ def test_labels_stay_text(report, pieces):
     page = page_for(label)
     assert label in page.texts["bdi"]
     assert page.tags == page_for("a").tags
+
+
+def charts(page):
+    return [svg["aria-label"] for svg in page.tags["svg"]]
+
+
+def test_the_drive_the_delays_the_checks_and_the_couplings_are_shown(report):
+    page = report(with_everything())
+    assert charts(page).count("The outside drive") == charts(page).count("Delays") == 2
+    for words in ("12.5% ± 1.0%", "52 steps", "too coarsely", "flu by 0.50 ± 0.02", "0.250 ± 0.01"):
+        assert words in page.text
+    assert not re.search(r"\b(nan|inf|None)\b", page.html)
+
+
+def test_a_steady_drive_and_a_lag_of_one_are_not_drawn(report):
+    layer = layer_of("flu", "abc", PAIR, drive=np.full(200, 0.01), delays=np.array([0, 1.0, 0]))
+    assert not {"The outside drive", "Delays"} & set(charts(report(result_of(layer))))
+
+
+def test_nine_layers_with_any_names_stay_text(report):
+    def page_for(names):
+        result = with_everything(names)
+        return report(result, truth=result.network)
+
+    names = ["<b>x</b>", '"><i>', "</style>", "good", "false", "a b", "{title}", "&amp;", "<!--"]
+    page, tame = page_for(names), page_for([f"state{number}" for number in range(9)])
+    assert set(names) <= set(page.texts["bdi"])
+    for tag in page.tags | tame.tags:
+        assert [one.get("class") for one in page.tags[tag]] == [
+            one.get("class") for one in tame.tags[tag]
+        ]
 
 
 @pytest.mark.parametrize(("nodes", "degree"), [(10_000, 6), (400, 200)])
