@@ -52,6 +52,18 @@ class Executor:
                 f"but the budget is {format_bytes(self.memory)}"
             )
 
+    def inherited(self) -> dict[str, list[Arrays]]:
+        """The intact blocks that an earlier revision of the estimator left for this job.
+
+        Stages come in the order they ran, and the last may have gaps. Besides its results, each
+        block has its start and stop under "span". Every resumption is given the same blocks.
+        """
+        stages = self._checkpoint.inherited if self._checkpoint else {}
+        return {
+            stage: [{**result, "span": np.array(span)} for span, result in results.items()]
+            for stage, results in stages.items()
+        }
+
     def map(
         self, stage: str, work: Work, blocks: Sequence[Block], *, own_threads: bool = False
     ) -> list[Arrays]:

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
-from fastrecon.execution import Block, Executor, checkpoint, identity
+from fastrecon.execution import Block, Executor, checkpoint, identity, shelf
 from fastrecon.execution.checkpoint import MANIFEST, Checkpoint
 from fastrecon.execution.local import LocalRunner
 from tests.execution.jobs import METHODS, contents, expected, series, tight_budget
@@ -53,8 +53,8 @@ def in_child(function, *arguments):
     return child.exitcode
 
 
-def toy_executor(folder):
-    store = Checkpoint(folder, data="data", options={"seed": 0}, revision=1)
+def toy_executor(folder, revision=1, **options):
+    store = Checkpoint(folder, data="data", options={"seed": 0, **options}, revision=revision)
     return Executor(LocalRunner(None, 1), 10**6, False, store)
 
 
@@ -204,13 +204,73 @@ def test_another_job_is_refused_and_nothing_is_lost(finished, data, options, mes
     assert (stored(finished), (finished / MANIFEST).read_bytes()) == before
 
 
-def test_blocks_of_another_revision_are_never_used(finished, tmp_path, monkeypatch, computed):
-    monkeypatch.setattr("fastrecon.bayes.REVISION", 99)
-    with pytest.raises(fr.InputError, match="revision 1 of the method"):
-        resumed(finished)
-    shutil.copytree(finished, tmp_path / "bare", ignore=lambda *_: [MANIFEST])
-    resumed(tmp_path / "bare")
-    assert len(computed) == len(stored(finished))
+def test_blocks_of_a_later_revision_are_never_used(tmp_path, computed):
+    toy_executor(tmp_path, 2).map("stage", squares, cut(0, 2))
+    with pytest.raises(fr.InputError, match="revision 2 of the method"):
+        toy_executor(tmp_path)
+    (tmp_path / MANIFEST).unlink()
+    toy_executor(tmp_path).map("stage", squares, cut(0, 2))
+    assert len(computed) == 2
+
+
+def spans_inherited(job):
+    return [
+        (stage, [p["span"].tolist() for p in parts]) for stage, parts in job.inherited().items()
+    ]
+
+
+@pytest.mark.parametrize("manifest", [None, b""])
+@pytest.mark.parametrize("options", [{}, {"adapt": False}])
+def test_a_later_revision_inherits_and_goes_on_beside(tmp_path, computed, options, manifest):
+    for cuts in (cut(0, 1, 6), cut(0, 2, 4, 6)):
+        old = toy_executor(tmp_path)
+        old.map("z", squares, cuts)
+        (tmp_path / "z.1-6.block").unlink(missing_ok=True)
+    old.map("a", squares, cut(0, 2, 4, 6, payload=1))
+    old.map("b", squares, cut(0, 6))
+    (tmp_path / "a.2-4.block").write_bytes(b"torn")
+    if manifest is not None:
+        (tmp_path / MANIFEST).write_bytes(manifest)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for stop, work in ((3, 1), (6, 1), (6, 0)):
+        computed.clear()
+        job = toy_executor(tmp_path, 2, **options)
+        assert spans_inherited(job) == [("z", [[0, 2], [2, 4], [4, 6]]), ("a", [[0, 2], [4, 6]])]
+        assert joined(job.inherited()["a"])["squares"] == [1, 2, 17, 26]
+        job.map("z", squares, cut(*range(0, stop + 1, 3), payload=7))
+        assert len(computed) == work
+    assert {path: path.read_bytes() for path in before} == before
+
+    (tmp_path / "a.4-6.block").unlink()  # The new blocks came from another starting point.
+    toy_executor(tmp_path, 2, **options).map("z", squares, cut(0, 3, 6))
+    assert len(computed) == 2
+
+
+@pytest.mark.parametrize(
+    ("revision", "options", "message"),
+    [(1, {"period": 7}, "period=the default, not 7"), (2, {"adapt": False}, "adapt=the default")],
+)
+def test_a_new_option_makes_another_job(tmp_path, revision, options, message):
+    toy_executor(tmp_path, revision)
+    with pytest.raises(fr.InputError, match=message):
+        toy_executor(tmp_path, 2, **options)
+
+
+def test_every_stage_of_the_version_1_fixture_is_inherited(tmp_path):
+    shutil.copytree(Path(__file__).parent / "checkpoint-v1" / "bayes", tmp_path, dirs_exist_ok=True)
+    job = json.loads((tmp_path / MANIFEST).read_text())
+    stages = Checkpoint(tmp_path, data=job["data"], options=job["options"], revision=2).inherited
+    assert len(stages) == 8
+    assert [stage.rpartition("-")[2] for stage in stages] == list("12341234")
+
+
+def test_a_stage_may_have_any_name(tmp_path, computed):
+    names = ["flu", "Flu", "../flu", "a/b:c", "грипп" * 99, "\udc80"]
+    for _ in range(2):
+        job = toy_executor(tmp_path / "folder")
+        for name in names:
+            job.map(name, squares, cut(0, 2))
+    assert len(computed) == len({name.lower() for name in stored(tmp_path / "folder")}) == 6
 
 
 def test_an_edit_to_an_estimator_changes_the_code_version(tmp_path, monkeypatch):
@@ -256,7 +316,7 @@ def test_a_full_disk_is_named_and_keeps_the_earlier_blocks(tmp_path, monkeypatch
         return open(path, mode)
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "open", open_on_small_disk, raising=False)
+        patch.setattr(shelf, "open", open_on_small_disk, raising=False)
         with pytest.raises(OSError, match=r"checkpoint in .* space left.*kept") as caught:
             resumed(tmp_path)
     assert caught.value.errno == errno.ENOSPC
