@@ -1,50 +1,27 @@
-"""What each column of a table is for, by its name."""
+"""What the columns of each kind of table are called."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from numbers import Integral
 from typing import Any
 
-from fastrecon.tables.cells import folded, is_blank
+from numpy.typing import NDArray
 
-# Within a role, an earlier name wins. A node may well be called by one of the doubtful names.
-_SURE = {
-    "time": "time step timestep timestamp datetime date",
-    "run": "run runid trial replicate outbreak realization realisation simulation",
-    "node": "node nodeid nodes",
-    "aware": "aware awareness isaware",
-    "infected": "infected infection isinfected",
-}
-_DOUBTFUL = {
-    "time": "t day week month year wave round period iteration tick",
-    "node": "id person individual participant subject agent actor vertex user name label",
-    "state": "state status value",
-    "index": "index # row level0",
-    "note": "note notes remark remarks comment comments",
-}
-_ROLES = {
-    name: (role, rank, names is _SURE)
-    for names in (_SURE, _DOUBTFUL)
-    for role, text in names.items()
-    for rank, name in enumerate(text.split(), 0 if names is _SURE else 100)
-}
+from fastrecon.errors import InputError
+from fastrecon.tables.cells import INVALID, STATES, code_of, folded, is_blank
+
 _UNNAMED = re.compile(r"unnamed: [0-9]+|__index_level_[0-9]+__|\.\.\.[0-9]+")
-_DECORATION = re.compile(r"[ _.?:-]|\(.*\)$|\[.*\]$")
+_DECORATION = re.compile(r"(?<=.)(?:\(.*\)|\[.*\])$|[ _.?:\[\]-]")
+_LONGEST_NAME = 40
+SAMPLE_CELLS = 200
 
 
-def _lookup(name: Any) -> tuple[str, int, bool] | None:
-    if not isinstance(name, str) or len(name) > 40:
-        return None
-    return _ROLES.get(_DECORATION.sub("", folded(name)))
-
-
-def role_of(name: Any) -> str | None:
-    """The role that a column of this name may have."""
-    return found[0] if (found := _lookup(name)) else None
-
-
-def is_sure(name: Any) -> bool:
-    """Whether the name settles the role, whatever the column holds."""
-    return bool((found := _lookup(name)) and found[2])
+@lru_cache(maxsize=1024)
+def plain(name: str) -> str:
+    """A column's name without its case, spacing, punctuation, or a unit in brackets."""
+    return _DECORATION.sub("", folded(name))
 
 
 def is_unnamed(name: Any) -> bool:
@@ -52,16 +29,121 @@ def is_unnamed(name: Any) -> bool:
     return is_blank(name) or (isinstance(name, str) and bool(_UNNAMED.fullmatch(name.lower())))
 
 
-def find_roles(header: Sequence[Any]) -> dict[str, list[int]]:
-    """The columns that may have each role, the likeliest first."""
-    found = [(entry[1], k, entry[0]) for k, name in enumerate(header) if (entry := _lookup(name))]
-    roles: dict[str, list[int]] = {}
-    for _, column, role in sorted(found):
-        roles.setdefault(role, []).append(column)
-    return roles
+@dataclass(frozen=True)
+class Names:
+    """The names by which the columns of one kind of table show their roles.
+
+    sure, doubtful: the plain names of each role, the likeliest first. A doubtful name may as well
+        be a node's, so the column's contents must bear it out.
+    needed: a row that names all the roles of one of these is a header.
+    ragged: rows may leave out their last cells.
+    has_states: `columns=` may name states as well as roles.
+    code: the meaning of a cell, where the body can be told from a header by its states.
+    said: the user's `columns=`.
+    """
+
+    sure: Mapping[str, str]
+    doubtful: Mapping[str, str] = field(default_factory=dict)
+    needed: tuple[str, ...] = ()
+    ragged: bool = False
+    has_states: bool = False
+    code: Callable[[Any], int] | None = None
+    said: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def roles(self) -> list[str]:
+        """Every role that a column may have."""
+        return list({**self.sure, **self.doubtful})
+
+    def told(self, columns: Any) -> "Names":
+        """With the user's `columns=`: for some roles a name, a number, or None for no column."""
+        if columns is None:
+            return self
+        if not isinstance(columns, Mapping):
+            raise InputError(f"columns must be a dict from roles to columns, not {columns!r}")
+        said: dict[str, Any] = {}
+        for role, given in columns.items():
+            is_state = self.has_states and isinstance(role, str) and role.strip()
+            if role not in (*self.roles, "ignore") and not is_state:
+                raise InputError(
+                    f"columns= (--columns) has no role {role!r}; the roles are "
+                    f"{', '.join(self.roles)} and ignore"
+                )
+            is_list = role == "ignore" and isinstance(given, list | tuple | set)
+            names = [name for name in (given if is_list else [given]) if not is_blank(name)]
+            if any(isinstance(n, bool) or not isinstance(n, str | Integral) for n in names):
+                raise InputError(f"columns[{role!r}] must be a name or a number, not {given!r}")
+            said[role] = names if role == "ignore" else next(iter(names), None)
+        return replace(self, said=said)
+
+    @cached_property
+    def _entries(self) -> dict[str, tuple[int, str, bool]]:
+        """Each plain name's rank and role, and whether it is sure."""
+        entries = {
+            name: (rank, role, names is self.sure and role not in self.said)
+            for names in (self.doubtful, self.sure)
+            for role, text in names.items()
+            for rank, name in enumerate(text.split(), 0 if names is self.sure else 1000)
+            if self.said.get(role, "") is not None
+        }
+        told = {role: name for role, name in self.said.items() if isinstance(name, str)}
+        return entries | {plain(name): (-1, role, True) for role, name in told.items()}
+
+    def _entry(self, name: Any) -> tuple[int, str, bool] | None:
+        if not isinstance(name, str) or (len(name) > _LONGEST_NAME and not self.said):
+            return None
+        return self._entries.get(plain(name))
+
+    def role_of(self, name: Any) -> str | None:
+        """The role that a column of this name may have."""
+        return entry[1] if (entry := self._entry(name)) else None
+
+    def is_sure(self, name: Any) -> bool:
+        """Whether the name settles the role, whatever the column holds."""
+        return bool((entry := self._entry(name)) and entry[2])
+
+    def find(self, header: Sequence[Any]) -> dict[str, list[int]]:
+        """The columns that may have each role, the likeliest first."""
+        found = [(entry, k) for k, name in enumerate(header) if (entry := self._entry(name))]
+        roles: dict[str, list[int]] = {}
+        for (_, role, _), column in sorted(found):
+            roles.setdefault(role, []).append(column)
+        return roles
+
+    def is_header(self, cells: Sequence[Any]) -> bool:
+        """Whether a row names the columns that are needed."""
+        found = self.find(cells).keys()
+        return any(found >= set(roles.split()) for roles in self.needed)
+
+    def holds_states(self, cells: NDArray[Any]) -> bool:
+        """Judged by the majority, so that one bad cell is reported as a bad state."""
+        codes = list(map(self.code or code_of, cells[:SAMPLE_CELLS].tolist()))
+        return cells.dtype.kind not in "mM" and 4 * codes.count(INVALID) < len(codes)
 
 
-def names_long_table(header: Sequence[Any]) -> bool:
-    """Whether this is the header of a table with a row for each node at each time."""
-    roles = find_roles(header)
-    return "node" in roles and bool({"aware", "infected", "state"} & roles.keys())
+SERIES = Names(
+    sure={
+        "time": "time step timestep timestamp datetime date",
+        "run": "run runid runnumber trial replicate outbreak realization realisation simulation",
+        "node": "node nodeid nodes",
+        "aware": "aware awareness isaware",
+        "infected": "infected infection isinfected",
+        "recovered": "recovered isrecovered",
+    },
+    doubtful={
+        "time": "t day week month year wave round period iteration tick ticks zeit zeitpunkt "
+        "datum tag woche jahr welle temps jour semaine année vague tiempo fecha día semana año "
+        "ola tempo giorno settimana anno tijd",
+        "clock": "timeofday clock hour uhrzeit heure hora ora",
+        "node": "id person individual participant subject agent actor vertex user name label "
+        "agentid uniqueid personid participantid subjectid userid respondent respondentid "
+        "patient patientid pid caseid knoten noeud nœud nodo personne persona individu individuo",
+        "state": "state status value newstate newstatus zustand état estado stato",
+        "index": "index # row level0",
+        "note": "note notes remark remarks comment comments",
+    },
+    needed=tuple(f"node {state}" for state in (*STATES, "state")),
+    has_states=True,
+    code=code_of,
+)
+role_of, is_sure = SERIES.role_of, SERIES.is_sure

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import LAYERS, STATES
-from fastrecon.tables.columns import names_long_table
+from fastrecon.tables.columns import SERIES
 from fastrecon.tables.long import read_long
 from fastrecon.tables.messages import counted, warn
 from fastrecon.tables.packed import StateBits, check_size
@@ -51,7 +51,7 @@ def read_table(
     if (first := next(rest, None)) is None:
         raise InputError(f"{table.source} has a header, but no rows of states")
     blocks = chain([first], rest)
-    if table.header is not None and names_long_table(table.header):
+    if table.header is not None and SERIES.is_header(table.header):
         return read_long(table, blocks, name, date_format)
     recording = read_wide(table, first, blocks, name, node_by_time, date_format)
     check_size(table.source, recording.steps, recording.size)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import WORD_BITS, Bits, pack, words_for
 from fastrecon.tables.cells import LAYERS, STATES, Vocabulary, folded, is_blank
-from fastrecon.tables.columns import find_roles, is_sure, is_unnamed, role_of
+from fastrecon.tables.columns import SERIES, is_sure, is_unnamed, role_of
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import StateBits, check_size, is_too_sparse
 from fastrecon.tables.recording import Recording
@@ -138,7 +138,7 @@ def _numbered(
 
 def _roles(table: Table) -> dict[str, int]:
     header = table.header or ()
-    found = find_roles(header)
+    found = SERIES.find(header)
     if "time" not in found:
         raise InputError(f"{table.source} has a row for each node, but no column called time")
     for role, (best, *others) in found.items():

@@ -1,7 +1,9 @@
-"""The wording that errors and warnings about a series share."""
+"""The wording that errors and warnings about tables share."""
 
 import inspect
+import logging
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from fastrecon.errors import DataWarning
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 _LONGEST_SHOWN = 40
+_MOST_LISTED = 8
 
 
 def shown(cell: object) -> str:
@@ -23,6 +26,18 @@ def shown(cell: object) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 run" or "3,000 steps"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(texts: Iterable[str]) -> str:
+    """The first few, and how many more there are."""
+    texts = list(texts)
+    more = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+
+
+def tell(message: str) -> None:
+    """Say how a file was read, to whoever listens; the command line does."""
+    logging.getLogger("fastrecon").info(message)
 
 
 def warn(message: str) -> None:

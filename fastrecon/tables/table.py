@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import Codes, codes_of
-from fastrecon.tables.columns import role_of
+from fastrecon.tables.columns import SERIES, Names
 from fastrecon.tables.messages import shown
 from fastrecon.tables.packed import CELLS_AT_ONCE, check_size
 
@@ -83,6 +84,30 @@ class Table:
         return f"{place}, column {column + self.origin}" + (f" ({shown(name)})" * (name != ""))
 
 
+def peeked(table: Table) -> tuple[Block, Table]:
+    """The first block, and the table with all its blocks still to come."""
+    rest = iter(table.blocks)
+    if (first := next(rest, None)) is None:
+        raise InputError(f"{table.source} has a header, but no rows of states")
+    return first, replace(table, blocks=chain([first], rest))
+
+
+def whole(table: Table) -> tuple[NDArray[np.int64], list[NDArray[Any]]]:
+    """The numbers of all rows, and all cells of each column."""
+    blocks = list(table.blocks) or [Block(np.zeros(0, np.int64), np.zeros((0, table.width)))]
+    columns = ([block.column(k).astype(object) for block in blocks] for k in range(table.width))
+    return np.concatenate([block.rows for block in blocks]), list(map(np.concatenate, columns))
+
+
+def with_first_row_as_header(table: Table) -> Table:
+    """For a reader that has found by the contents that the first row is a header."""
+    rows, columns = whole(table)
+    cells = np.stack(columns, axis=1)
+    header = ["" if cell is None else cell for cell in cells[0]]
+    blocks = [Block(rows[1:], cells[1:])] * (len(rows) > 1)
+    return replace(table, header=header, header_row=int(rows[0]), blocks=blocks)
+
+
 def as_vector(values: Any) -> NDArray[Any]:
     """A sequence as an array, without turning a mix of types into text or losing a mask."""
     if str(getattr(values, "dtype", "")).startswith("period"):
@@ -99,11 +124,11 @@ def as_vector(values: Any) -> NDArray[Any]:
     return np.fromiter(cells, object, len(cells))
 
 
-def table_of(states: Any, source: str, origin: int = 0) -> Table:
+def table_of(states: Any, source: str, origin: int = 0, names: Names = SERIES) -> Table:
     """An array, a sparse matrix, nested lists, or a pandas, Polars or Arrow frame."""
     # Told by their methods, so that none of those libraries need be imported.
     if hasattr(states, "iloc") and hasattr(states, "columns"):
-        return _pandas_table(states, source)
+        return _pandas_table(states, source, names)
     if hasattr(states, "collect_schema") and not hasattr(states, "shape"):
         states = states.collect()
     if hasattr(states, "get_columns") or hasattr(states, "column_names"):
@@ -146,8 +171,8 @@ def _as_array(states: Any, source: str) -> NDArray[Any]:
         raise InputError(f"{source} must be a (time, node) table: {error}") from None
 
 
-def _pandas_table(frame: Any, source: str) -> Table:
-    if frame.columns.nlevels == 1 and any(map(role_of, frame.index.names)):
+def _pandas_table(frame: Any, source: str, names: Names) -> Table:
+    if frame.columns.nlevels == 1 and any(map(names.role_of, frame.index.names)):
         frame = frame.reset_index(allow_duplicates=True)
     elif frame.index.nlevels > 1:
         raise InputError(f"{source}: name the levels of the index, such as run and time")

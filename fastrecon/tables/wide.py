@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import INVALID, MISSING, Vocabulary, codes_of, is_blank
-from fastrecon.tables.columns import find_roles, is_sure, is_unnamed, role_of
+from fastrecon.tables.columns import SERIES, is_sure, is_unnamed, role_of
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import Packer, check_size
 from fastrecon.tables.recording import Recording, checked_labels
@@ -110,7 +110,7 @@ def _layout(table: Table, first: Block, row_is_node: bool) -> _Layout:
         if row_is_node and table.width > 1 and _holds_labels(first.column(0)):
             layout.roles["node"] = 0
         return layout
-    for role, columns in find_roles(table.header).items():
+    for role, columns in SERIES.find(table.header).items():
         for column in columns:
             if role == "note":
                 layout.spare += [column] * bool((codes_of(first.column(column)) == INVALID).any())

@@ -8,11 +8,11 @@ from typing import Any
 
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import check_writable
+from fastrecon.io.delimited import text_table
 from fastrecon.io.npz import read_npy, read_npz
+from fastrecon.io.parquet import parquet_table
 from fastrecon.io.series import saved
-from fastrecon.io.series.delimited import text_table
 from fastrecon.io.series.matlab import read_mat
-from fastrecon.io.series.parquet import parquet_table
 from fastrecon.io.series.variables import Options, read_array, read_variables
 from fastrecon.io.series.workbook import read_workbook
 from fastrecon.io.series.writing import SEPARATORS, write_table

@@ -9,7 +9,7 @@ import numpy as np
 from fastrecon.errors import InputError
 from fastrecon.io.text import FilePath
 from fastrecon.tables.cells import LAYERS, STATES, folded
-from fastrecon.tables.columns import is_sure, role_of
+from fastrecon.tables.columns import SERIES, Names, is_sure, role_of
 from fastrecon.tables.header import table_of_rows
 from fastrecon.tables.intake import described, read_table
 from fastrecon.tables.messages import shown, warn
@@ -28,6 +28,7 @@ class Options:
     sheet: str | None
     encoding: str | None
     origin: int = 0
+    names: Names = SERIES
 
     def read(self, table: Table, name: str | None) -> Recording:
         """Read a table that was said to hold the state `name`."""

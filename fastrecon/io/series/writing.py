@@ -16,7 +16,7 @@ from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.kernels.bits import WORD_BITS, pack, unpack
 from fastrecon.series import Series
 from fastrecon.tables.cells import FLAGS, GAP, JOINT, JOINT_LABELS, ON
-from fastrecon.tables.columns import is_unnamed, names_long_table, role_of
+from fastrecon.tables.columns import SERIES, is_unnamed, role_of
 from fastrecon.tables.header import cleaned
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import CELLS_AT_ONCE
@@ -117,7 +117,7 @@ def _label_texts(series: Series, path: FilePath) -> list[str]:
                 "table; rename it, or save as .npz"
             )
         texts[text] = None
-    if names_long_table(list(texts)):
+    if SERIES.is_header(list(texts)):
         raise InputError(f"cannot write {path}: its labels are those of a long table; use .npz")
     return list(texts)
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastrecon.io.series import cutting, delimited
+from fastrecon.io import cutting, delimited
 from fastrecon.tables.header import Outline
 from tests.io.series.sample import text
 

@@ -17,10 +17,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.io.series.cutting import cut_cells
+from fastrecon.io.cutting import cut_cells
 from fastrecon.io.text import FilePath, count_lines, text_chunks
-from fastrecon.tables.cells import INVALID, Codes, code_of, codes_of
-from fastrecon.tables.header import SAMPLE_ROWS, Outline, Row, cleaned, find_outline, is_empty
+from fastrecon.tables.cells import INVALID, Codes, codes_of
+from fastrecon.tables.columns import SERIES, Names
+from fastrecon.tables.header import (
+    SAMPLE_ROWS,
+    Outline,
+    Row,
+    as_header,
+    cleaned,
+    find_outline,
+    is_empty,
+)
 from fastrecon.tables.table import Block, Columns, Table
 
 # A comma comes last, since beside any of the others it may be a decimal comma.
@@ -49,7 +58,9 @@ class _EncodedBlock(Block):
 
 
 @contextmanager
-def text_table(path: FilePath, encoding: str | None) -> Iterator[Table]:
+def text_table(
+    path: FilePath, encoding: str | None, names: Names = SERIES, separator: str | None = None
+) -> Iterator[Table]:
     """The table in a text file, whatever its separator."""
     source = str(path)
     with closing(_whole_records(path, encoding)) as chunks:
@@ -60,10 +71,10 @@ def text_table(path: FilePath, encoding: str | None) -> Iterator[Table]:
             enough = _SAMPLE_BYTES if lines >= _FEWEST_SAMPLE_LINES else _MOST_SAMPLE_BYTES
             if lines >= SAMPLE_ROWS or len(start) > enough:
                 break
-        separator = _find_separator(start)
+        separator = separator or _find_separator(start, names)
         rows = _parsed(start, 1, separator, source)
         sample = list(islice((row for row in rows if not is_empty(row[1])), SAMPLE_ROWS))
-        outline = find_outline(source, sample)
+        outline = find_outline(source, sample, names)
         # A header with a quoted line break ends below the row in which it starts.
         top = next((number for number, _ in sample if number >= outline.first_row), None)
         body = [] if top is None else chain([start.split(b"\n", top - 1)[-1]], chunks)
@@ -82,20 +93,24 @@ def _whole_records(path: FilePath, encoding: str | None) -> Generator[bytes, Non
         yield pending
 
 
-def _find_separator(start: bytes) -> str:
-    """Of the marks that most lines have, the one that cuts out the largest share of states."""
+def _find_separator(start: bytes, names: Names) -> str:
+    """Of the marks that most lines have, the one that cuts out a header, or the most states."""
+    top = [line[0][:2000] for line in islice(re.finditer(rb".*[^\s,;].*", start), SAMPLE_ROWS)]
     start = re.sub(rb'(?<![^\s,;|])(?:"[^"]*")+', b"0", start)
     found = islice(re.finditer(rb"(?m)^(?!#[^N])(?=.*[^\s,;]).+", start), SAMPLE_ROWS)
-    lines = [match[0][:2000].decode(errors="ignore") for match in found]
+    lines = [line.decode(errors="ignore") for line in [m[0][:2000] for m in found] or top]
     lines = lines[len(lines) // 2 :]
 
-    def share_of_states(mark: str) -> float:
+    def merit(mark: str) -> float:
+        if names.code is None:
+            rows = (line.decode(errors="ignore").replace('"', "").split(mark) for line in top)
+            return any(names.is_header(as_header(row, names)) for row in rows)
         cells = [cell for line in lines for cell in line.split(mark)[:50]]
-        return sum(code_of(cell) != INVALID for cell in cells) / len(cells)
+        return sum(names.code(cell) != INVALID for cell in cells) / len(cells)
 
     marks = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)]
     if marks:
-        return max(marks, key=share_of_states)
+        return max(marks, key=merit)
     if 2 * sum(len(line.split()) > 1 for line in lines) > len(lines):
         return " "
     return next((mark for mark in _SEPARATORS if mark.encode() in start), ",")
