@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from fastrecon import __version__
-from fastrecon.cli import console, demo, evaluate, reconstruct, simulate
+from fastrecon.cli import console, demo, evaluate, export, reconstruct, simulate
 from fastrecon.cli.interrupts import SIGNALLED, interrupted, received_signals
 from fastrecon.errors import InputError
 
@@ -20,7 +20,13 @@ BAD_INPUT = 2
 OUT_OF_MEMORY = 1
 CLOSED_PIPE = SIGNALLED + 13
 
-_COMMANDS = {"demo": demo, "simulate": simulate, "reconstruct": reconstruct, "evaluate": evaluate}
+_COMMANDS = {
+    "demo": demo,
+    "simulate": simulate,
+    "reconstruct": reconstruct,
+    "export": export,
+    "evaluate": evaluate,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,7 +41,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="fastrecon",
-        description="Recover who informs whom and who infects whom from spreading data.",
+        description="Recover the networks behind recorded spreading.",
         epilog="Start with `fastrecon demo`. Each command has its own --help.",
         allow_abbrev=False,
     )

@@ -1,35 +1,74 @@
 """Results on standard output; notes, warnings and errors on standard error."""
 
+import errno
+import logging
 import os
 import shutil
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
 from fastrecon.errors import DataWarning, InputError
 
+HOLD_SECONDS = 5
+
 _quiet = threading.Event()  # Any thread may compile a kernel, and leave a note of it.
+
+
+class _Readings(logging.Handler):
+    """Shows the library's lines on how it read each file.
+
+    They wait for the next note, or a few seconds, so that input that is refused gets one line.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self.held: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not _quiet.is_set():
+            self.held.append(record.getMessage())
+            timer = threading.Timer(HOLD_SECONDS, self.flush)
+            timer.daemon = True
+            timer.start()
+
+    def flush(self) -> None:
+        with suppress(IndexError):
+            while True:
+                say(self.held.pop(0))
+
+
+_readings = _Readings()
 
 
 @contextmanager
 def session(*, quiet: bool) -> Iterator[None]:
     """Show warnings as plain lines, and each `note` unless `quiet`."""
     (_quiet.set if quiet else _quiet.clear)()
-    with warnings.catch_warnings():
+    logger = logging.getLogger("fastrecon")
+    with warnings.catch_warnings(), ExitStack() as restore:
         warnings.simplefilter("default", DataWarning)
         warnings.showwarning = lambda message, *_, **__: warn(message)
+        restore.callback(_readings.held.clear)
+        restore.callback(logger.setLevel, logger.level)
+        restore.callback(logger.removeHandler, _readings)
+        logger.setLevel(logging.INFO)
+        logger.addHandler(_readings)
         yield
+        _readings.flush()
 
 
 def note(line: str) -> None:
     if not _quiet.is_set():
+        _readings.flush()
         say(line)
 
 
 def warn(message: object) -> None:
+    _readings.flush()
     say(f"fastrecon: warning: {message}")
 
 
@@ -49,11 +88,13 @@ def output(text: str) -> None:
     stream = sys.stdout
     if stream is None:
         raise InputError("cannot write the output: standard output is closed")
+    _readings.flush()
     try:
         _write(stream, text, stream.encoding if stream.isatty() else "utf-8")
-    except BrokenPipeError:
-        raise
     except OSError as error:
+        # Windows reports a closed pipe as an invalid argument.
+        if isinstance(error, BrokenPipeError) or error.errno == errno.EINVAL:
+            raise BrokenPipeError(*error.args) from None
         raise InputError(f"cannot write to standard output: {explained(error)}") from error
 
 

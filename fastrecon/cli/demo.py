@@ -60,9 +60,11 @@ def run(args: Namespace) -> None:
         record = summaries.accuracy_record(layers) | {"seconds": seconds}
         console.output(json.dumps(record, indent=2) + "\n")
         return
+    verdicts = ", ".join(f"{name} {one.verdict.grade}" for name, one in result.layers.items())
     console.output(
         f"Simulated {summaries.describe_series(series)} in {seconds['simulate']:.2f} s\n"
         f"Reconstructed both layers ({args.method}) in {seconds['reconstruct']:.2f} s\n"
         f"These times include {'compiling' if compiled else 'loading'} the kernels.\n\n"
-        f"{summaries.accuracy_table(layers)}\nReport: {paths[-1]}\n"
+        f"{summaries.accuracy_table(layers)}\n"
+        f"Verdict, without the truth: {verdicts}\nReport: {paths[-1]}\n"
     )

@@ -1,19 +1,19 @@
 """Options that several commands share, and the kinds of value that options take."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
-from collections.abc import Callable
+import re
+from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
-import fastrecon as fr
-
-NETWORK_FORMATS = ".npz, .csv, .tsv, .edges, .mpx or .graphml"
+from fastrecon.errors import InputError
 
 
 def whole_number(least: int) -> Callable[[str], int]:
     """Takes 30000, 30_000 and 3e4."""
 
     def parse(text: str) -> int:
-        value = int(text) if text.isdecimal() else _number(text)
+        value = int(text) if text.isdecimal() else number(text)
         if not (value >= least and value % 1 == 0):
             raise ArgumentTypeError(f"expected a whole number of at least {least}, not {text!r}")
         return int(value)
@@ -22,22 +22,39 @@ def whole_number(least: int) -> Callable[[str], int]:
 
 
 def probability(text: str) -> float:
-    if not 0 <= (value := _number(text)) <= 1:
+    if not 0 <= (value := number(text)) <= 1:
         raise ArgumentTypeError(f"expected a number in [0, 1], such as 0.2, not {text!r}")
     return value
 
 
 def positive_number(text: str) -> float:
-    if not 0 < (value := _number(text)) < math.inf:
+    if not 0 < (value := number(text)) < math.inf:
         raise ArgumentTypeError(f"expected a number above 0, not {text!r}")
     return value
 
 
 def degrees(text: str) -> float | list[float]:
-    values = [_number(part) for part in text.split(",")]
-    if len(values) > 2 or not all(value >= 0 for value in values):
-        raise ArgumentTypeError(f"expected a mean degree, or two such as 4,6, not {text!r}")
-    return values if len(values) == 2 else values[0]
+    values = [number(part) for part in text.split(",")]
+    if not all(value >= 0 for value in values):
+        raise ArgumentTypeError(f"expected a mean degree, or one for each layer, not {text!r}")
+    return values if len(values) > 1 else values[0]
+
+
+def delay(text: str) -> int | list[float]:
+    if "," not in text:
+        return whole_number(1)(text)
+    weights = [number(part) for part in text.split(",")]
+    if not all(weight >= 0 for weight in weights):
+        raise ArgumentTypeError(f"expected a weight for each lag, such as 0,1,1, not {text!r}")
+    return weights
+
+
+def probability_or_file(text: str) -> float | str:
+    try:
+        float(text.replace(",", ".").rstrip("%"))
+    except ValueError:
+        return not_empty(text)
+    return probability(text)
 
 
 def not_empty(text: str) -> str:
@@ -47,14 +64,97 @@ def not_empty(text: str) -> str:
     return text
 
 
-def _number(text: str) -> float:
+def number(text: str) -> float:
     try:
         return float(text)
     except ValueError:
         return math.nan
 
 
-def add_method(parser: ArgumentParser) -> None:
+class _Named(Action):
+    """Gathers NAME=VALUE into a dict. `const` converts a value."""
+
+    def __call__(self, parser: Any, args: Namespace, text: Any, flag: Any = None) -> None:
+        found = dict(getattr(args, self.dest) or {})
+        for part in self.parts(text):
+            name, equals, value = part.partition("=")
+            if not (equals and name.strip()):
+                raise ArgumentError(self, f"expected {self.metavar}, not {part!r}")
+            try:
+                self.add(found, name.strip(), self.const(value))
+            except ArgumentTypeError as error:
+                raise ArgumentError(self, str(error)) from None
+        setattr(args, self.dest, found)
+
+    def parts(self, text: str) -> list[str]:
+        return [text]
+
+    def add(self, found: dict[str, Any], name: str, value: Any) -> None:
+        if found.setdefault(name, value) != value:
+            raise ArgumentTypeError(f"{name!r} is given twice")
+
+
+class _Roles(_Named):
+    """Several at once. A comma that no ROLE= follows is part of a column's name."""
+
+    def parts(self, text: str) -> list[str]:
+        return re.split(r",(?=[^,=]+=)", text)
+
+    def add(self, found: dict[str, Any], name: str, value: Any) -> None:
+        if name == "ignore":
+            found[name] = [*found.get(name, ()), value]
+        else:
+            super().add(found, name, value)
+
+
+def named(metavar: str, kind: Callable[[str], Any] = not_empty) -> dict[str, Any]:
+    """The arguments of `add_argument` for a NAME=VALUE option that may be repeated."""
+    return {"action": _Named, "const": kind, "metavar": metavar}
+
+
+FILE: dict[str, Any] = {"type": not_empty, "metavar": "FILE"}
+ROLES: dict[str, Any] = {"action": _Roles, "const": str.strip, "metavar": "ROLE=NAME,..."}
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options that were given; the library has the defaults of the rest."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def merged(flags: Mapping[str, Any], by_name: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Options with flags of their own, together with those given as NAME=VALUE."""
+    if twice := flags.keys() & (by_name or {}).keys():
+        raise InputError(f"{min(twice)!r} is given twice, once as {flag(min(twice))}")
+    return {**flags, **(by_name or {})}
+
+
+def refuse(args: Namespace, names: Iterable[str], reason: str) -> None:
+    """Refuse options that would be ignored."""
+    for name in given(args, *names):
+        raise InputError(f"{flag(name)} {reason}")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def add_result(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "result", type=not_empty, metavar="RESULT", help="the .npz from reconstruct -o"
+    )
+    add_threshold(parser, "as the result has them")
+
+
+def add_threshold(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--threshold",
+        type=positive_number,
+        metavar="SCORE",
+        help=f"keep the links that score at least this (default: {default})",
+    )
+
+
+def add_method(parser: Any) -> None:
     parser.add_argument(
         "--method",
         type=str.lower,
@@ -70,31 +170,4 @@ def add_seed_and_threads(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--threads", type=whole_number(1), metavar="N", help="default: one for each usable core"
-    )
-
-
-def add_network_reading(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group(
-        "reading NETWORK",
-        "A layer is a name or a number; several, with commas between them, are merged. "
-        "Layers that are called virtual and physical need no option.",
-    )
-    group.add_argument("--virtual", action="append", metavar="L,L", help="who can inform whom")
-    group.add_argument("--physical", action="append", metavar="L,L", help="who can infect whom")
-    group.add_argument(
-        "--directed",
-        action=BooleanOptionalAction,
-        help="whether links act one way only (default: as the file says, or else not)",
-    )
-    group.add_argument("--encoding", metavar="NAME", help="of a text file that is not UTF-8")
-
-
-def read_network(args: Namespace) -> "fr.Duplex":
-    """The network that the options of `add_network_reading` describe."""
-    return fr.read_duplex(
-        args.network,
-        virtual=args.virtual,
-        physical=args.physical,
-        directed=args.directed,
-        encoding=args.encoding,
     )

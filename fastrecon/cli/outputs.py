@@ -1,13 +1,21 @@
 """The files that a command writes: checked before the work, and written after it."""
 
+from __future__ import annotations
+
 import os
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from os import PathLike
+from typing import Any
 
+import fastrecon as fr
 from fastrecon.cli import console
+from fastrecon.cli.options import FILE
 from fastrecon.errors import InputError
 
 Name = str | PathLike[str]
+
+STANDARD_OUTPUT = "-"
 
 
 def check_outputs(outputs: Iterable[Name], *, inputs: Iterable[Name] = ()) -> None:
@@ -45,3 +53,62 @@ def write_outputs(writers: Mapping[Name, Callable[[Name], None]]) -> None:
             console.note(f"Wrote {path}")
     if problems:
         raise InputError("; ".join(problems))
+
+
+def add_result_outputs(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "output",
+        "Without -o or --rates, the links are printed as CSV; if they were given, the rates.",
+    ).add_argument
+    add(
+        "-o",
+        "--output",
+        action="append",
+        help="the whole result (.npz) or its links (.csv, .tsv, .edges, .mpx, .graphml, or - for "
+        "standard output); may be repeated",
+        **FILE,
+    )
+    add("--rates", help="each node's rates and their standard errors, as CSV", **FILE)
+    add("--report", help="a self-contained HTML page about the result", **FILE)
+
+
+def _link_files(args: Namespace) -> list[str]:
+    return [path for path in args.output or () if path != STANDARD_OUTPUT]
+
+
+def check_result_outputs(args: Namespace, *, inputs: Iterable[Name]) -> None:
+    from fastrecon.io.networks import files_to_write
+
+    if args.rates == STANDARD_OUTPUT and STANDARD_OUTPUT in (args.output or ()):
+        raise InputError("standard output takes either the links or the rates, not both")
+    others = [path for path in (args.rates, args.report) if path]
+    if args.rates == STANDARD_OUTPUT:
+        others.remove(STANDARD_OUTPUT)
+    parts = [part for path in _link_files(args) for part in files_to_write(path)]
+    check_outputs([*parts, *others], inputs=inputs)
+
+
+def check_result_labels(args: Namespace, nodes: tuple[Hashable, ...]) -> None:
+    from fastrecon.io.networks import check_labels
+
+    for path in args.output or [STANDARD_OUTPUT]:
+        check_labels(nodes, "the links as .csv" if path == STANDARD_OUTPUT else path)
+
+
+def write_result_outputs(args: Namespace, result: fr.Result, **page: Any) -> None:
+    """The files first, so that a closed pipe does not cost them. `page` is for the report."""
+    from fastrecon.io.results import links_as_csv, rates_as_csv, write_rates
+
+    writers: dict[Name, Callable[[Name], None]] = dict.fromkeys(_link_files(args), result.save)
+    if args.rates not in (None, STANDARD_OUTPUT):
+        writers[args.rates] = lambda path: write_rates(result, path)
+    if args.report:
+        writers[args.report] = lambda path: fr.plot.write_report(path, result, **page)
+    unasked = not args.output and not args.rates
+    try:
+        write_outputs(writers)
+    finally:
+        if args.rates == STANDARD_OUTPUT or (unasked and result.method == "given"):
+            console.output(rates_as_csv(result))
+        elif unasked or STANDARD_OUTPUT in (args.output or ()):
+            console.output(links_as_csv(result))

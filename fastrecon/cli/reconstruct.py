@@ -1,65 +1,52 @@
 """`fastrecon reconstruct`."""
 
+from __future__ import annotations
+
 import logging
 import time
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from typing import Any
 
 import fastrecon as fr
-from fastrecon.cli import console, options, summaries
-from fastrecon.cli.outputs import check_outputs, write_outputs
+from fastrecon.cli import console, inputs, options, outputs, summaries
+from fastrecon.cli.options import FILE, given
 from fastrecon.errors import InputError, require
 
-SUMMARY = "Recover the networks from a series of recorded states."
-STANDARD_OUTPUT = "-"
+SUMMARY = "Recover the networks from a series of recorded states, or from a list of events."
 CONNECT_SECONDS = 10
 
-_READING = ("aware", "infected", "node_by_time", "step", "date_format", "sheet", "encoding")
-_RUNNING = ("method", "directed", "seed", "threads", "memory", "checkpoint")
+_RUNNING = ("method", "directed", "seed", "threads", "memory", "checkpoint", "period", "adapt")
+_KNOWN = ("network", "linked", "unlinked")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.usage = "%(prog)s (SERIES | --aware FILE --infected FILE) [-o FILE]... [options]"
-    file: dict[str, Any] = {"type": options.not_empty, "metavar": "FILE"}
-    parser.add_argument(
-        "series",
-        nargs="?",
-        type=options.not_empty,
-        metavar="SERIES",
-        help="a table of states (text, Parquet, xlsx, .npy, .mat), or the .npz from simulate",
-    )
-    options.add_method(parser)
-    parser.add_argument("--directed", action="store_true", help="a link may act one way only")
-    parser.add_argument(
-        "--threshold",
-        type=options.positive_number,
-        metavar="SCORE",
-        help="keep the links that score at least this (default: the method decides)",
-    )
+    parser.usage = "%(prog)s (SERIES | --events FILE | --state NAME=FILE...) [-o FILE]... [options]"
+    options.add_threshold(parser, "the method decides")
     options.add_seed_and_threads(parser)
+    outputs.add_result_outputs(parser)
+    inputs.add_series(parser)
 
-    add = parser.add_argument_group("output").add_argument
+    group = parser.add_argument_group("the model")
+    options.add_method(group)
+    add = group.add_argument
+    add("--directed", action="store_true", help="a link may act one way only")
+    add("--period", type=options.whole_number(2), metavar="N", help="a known cycle, in steps")
     add(
-        "-o",
-        "--output",
-        action="append",
-        help="the whole result (.npz) or its links (.csv, .tsv, .edges, .mpx, .graphml); may be "
-        "repeated. Without it, or with -o -, the links are printed as CSV",
-        **file,
+        "--no-adapt",
+        dest="adapt",
+        action="store_false",
+        default=None,
+        help="keep to the paper's assumptions: one step, and steady rates",
     )
-    add("--report", help="a self-contained HTML page about the result", **file)
+    inputs.add_dynamics(group, "learned from the states")
 
-    add = parser.add_argument_group("reading the series").add_argument
-    add("--aware", help="who is aware, in place of SERIES", **file)
-    add("--infected", help="who is infected, in place of SERIES", **file)
-    add("--node-by-time", action=BooleanOptionalAction, help="whether a row is a node, not a step")
-    add("--step", metavar="TIME", help='the time that one step takes, such as 0.5 or "7 days"')
-    add("--date-format", metavar="PATTERN", help="of the time column, such as %%d/%%m/%%Y")
-    add("--sheet", metavar="NAME", help="the worksheet, or the variable of a .mat or .npz file")
-    add("--encoding", metavar="NAME", help="of a text file that is not UTF-8")
+    add = inputs.add_layer_choice(parser, "links that are known").add_argument
+    add("--network", help="all of them: fit the rates, and say how well it fits", **FILE)
+    add("--linked", help="pairs that are surely linked; the rest are found", **FILE)
+    add("--unlinked", help="pairs that surely are not", **FILE)
+    add("--network-columns", help="as --columns, for these three files", **options.ROLES)
 
     add = parser.add_argument_group("large jobs").add_argument
     add("--memory", metavar="SIZE", help="a budget such as 4GB")
@@ -79,50 +66,57 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from fastrecon.execution.resources import resolve_memory
-    from fastrecon.io.networks import check_labels, files_to_write
-    from fastrecon.io.results import links_as_csv
 
-    sources = _sources(args)
-    wanted = args.output or [STANDARD_OUTPUT]
-    files = [path for path in wanted if path != STANDARD_OUTPUT]
-    reports = [args.report] if args.report else []
-    check_outputs(
-        [*(part for path in files for part in files_to_write(path)), *reports],
-        inputs=[*sources, args.checkpoint] if args.checkpoint else sources,
-    )
+    sources = _checked_files(args)
     resolve_memory(args.memory)  # A slip here should not wait for a long read.
-
+    dynamics = inputs.read_dynamics(args)
     with console.noting_compilation(), _client(args.scheduler) as client:
-        series = fr.read_series(args.series, **{name: getattr(args, name) for name in _READING})
-        for path in wanted:
-            check_labels(series.nodes, "the links as .csv" if path == STANDARD_OUTPUT else path)
+        series = inputs.read_series(args)
+        outputs.check_result_labels(args, series.nodes)
+        chosen = given(args, *_RUNNING) | _known_links(args, series, dynamics)
+        if dynamics is not None:
+            chosen["dynamics"] = dynamics
         started = time.perf_counter()
-        chosen = {name: getattr(args, name) for name in _RUNNING}
         result = fr.reconstruct(series, client=client, progress=not args.quiet, **chosen)
         seconds = time.perf_counter() - started
-    if args.threshold:
-        layers = {name: layer.threshold(args.threshold) for name, layer in result.layers.items()}
-        result = replace(result, layers=layers)
-    console.note(f"Reconstructed from {summaries.describe_series(series)} in {seconds:.2f} s")
-    console.note(summaries.describe_result(result))
-
-    def write_report(path: Any) -> None:
-        fr.plot.write_report(path, result, series=series, sources=sources)
-
-    try:
-        write_outputs(dict.fromkeys(files, result.save) | dict.fromkeys(reports, write_report))
-    finally:
-        if STANDARD_OUTPUT in wanted:
-            console.output(links_as_csv(result))
+    result = result.threshold(args.threshold) if args.threshold else result
+    verb = "Fitted to" if args.network else "Reconstructed from"
+    console.note(f"{verb} {summaries.describe_series(series)} in {seconds:.2f} s")
+    console.note(repr(result).partition("\n")[2])
+    outputs.write_result_outputs(args, result, series=series, sources=sources)
 
 
-def _sources(args: Namespace) -> list[str]:
-    per_layer = [path for path in (args.aware, args.infected) if path]
-    if args.series and per_layer:
-        raise InputError("give either SERIES or --aware and --infected, not both")
-    if not args.series and not per_layer:
-        raise InputError("name the data: SERIES, or --aware FILE, --infected FILE or both")
-    return per_layer or [args.series]
+def _checked_files(args: Namespace) -> list[str]:
+    """The files to be read, once it is clear that no output would take the place of one."""
+    from fastrecon.io.networks import files_of
+    from fastrecon.io.results import holds_result
+
+    known = list(given(args, *_KNOWN).values())
+    if not known:
+        reason = "is for --network, --linked or --unlinked, but none is named"
+        options.refuse(args, [*inputs.LAYER_OPTIONS, "network_columns"], reason)
+    sources = [*inputs.series_files(args), *known, *inputs.dynamics_files(args)]
+    if args.series and holds_result(args.series):
+        raise InputError(
+            f"{args.series} holds a result, not a series: `fastrecon export` applies a new "
+            "threshold to it, and writes its links or its report"
+        )
+    parts = [part for path in sources for part in files_of(path)]
+    outputs.check_result_outputs(args, inputs=[*parts, *given(args, "checkpoint").values()])
+    return sources
+
+
+def _known_links(
+    args: Namespace, series: fr.Series, dynamics: fr.Dynamics | None
+) -> dict[str, Any]:
+    from fastrecon.dynamics import PAPER
+
+    dynamics = dynamics or PAPER.get(frozenset(series.states))
+    how = {"columns": args.network_columns, "directed": args.directed or None}
+    return {
+        option: inputs.read_network(path, args, dynamics and dynamics.layers, **how)
+        for option, path in given(args, *_KNOWN).items()
+    }
 
 
 @contextmanager

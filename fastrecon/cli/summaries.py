@@ -1,4 +1,4 @@
-"""Series, results and accuracy as plain ASCII text."""
+"""Series and accuracy as plain text."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastrecon.metrics import Accuracy, Metrics
-    from fastrecon.result import Result
     from fastrecon.series import Series
 
 _MEASURES = {
@@ -22,13 +21,7 @@ _MEASURES = {
 
 
 def describe_series(series: Series) -> str:
-    return f"{series.steps:,} steps of {len(series.nodes):,} nodes ({' and '.join(series.bits)})"
-
-
-def describe_result(result: Result) -> str:
-    """Each layer's links and how many nodes lack data, and the rates."""
-    lines = [repr(layer).strip("<>") for layer in result.layers.values()]
-    return "\n".join(f"  {line}" for line in [*lines, repr(result.rates)])
+    return f"{series.steps:,} steps of {len(series.nodes):,} nodes ({', '.join(series.bits)})"
 
 
 def accuracy_table(rows: Mapping[str, Accuracy]) -> str:

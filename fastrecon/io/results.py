@@ -4,7 +4,10 @@ Version 1 named its arrays after the layers and the five rates. Version 2 number
 any name will do, and adds the drive, delays, checks, dynamics, couplings and standard errors.
 """
 
+import csv
+import io
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 
 from fastrecon.dynamics import Dynamics
 from fastrecon.errors import InputError
+from fastrecon.io.atomic import atomic_write
 from fastrecon.io.networks import edge_list, is_stored_format, write_text_format
 from fastrecon.io.networks.contents import FileLayer, NetworkFile
 from fastrecon.io.networks.npz import Arrays, matrix_arrays, reporting_damage, stored_matrix
@@ -20,6 +24,7 @@ from fastrecon.io.stored import read_stored, write_stored
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.rates import Coupling, Goodness, Rates
 from fastrecon.result import STATUSES, Checks, Diagnostics, Layer, Misfit, Result
+from fastrecon.tables.spreadsheet import escape_cell
 
 KIND = "result"
 VERSION = 2
@@ -80,6 +85,25 @@ def links_as_csv(result: Result) -> str:
     return text
 
 
+def rates_as_csv(result: Result) -> str:
+    """Each known rate of each node, under the header `rate,node,value,standard_error`."""
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(["rate", "node", "value", "standard_error"])
+    labels = [escape_cell(node) for node in result.nodes]
+    for name, values in result.rates.per_node(len(labels)).items():
+        errors = result.rate_errors.get(name, np.full(len(labels), np.nan))
+        for node in np.flatnonzero(~np.isnan(values)):
+            error = f"{errors[node]:.4g}" if np.isfinite(errors[node]) else ""
+            table.writerow([escape_cell(name), labels[node], f"{values[node]:.6g}", error])
+    return text.getvalue()
+
+
+def write_rates(result: Result, path: FilePath) -> None:
+    with atomic_write(path) as file:
+        file.write(rates_as_csv(result).encode("utf-8", "backslashreplace"))
+
+
 def _decided_links(result: Result) -> NetworkFile:
     layers = [
         FileLayer.from_matrix(name, number, layer.adjacency, layer.directed, layer.link_scores())
@@ -89,6 +113,14 @@ def _decided_links(result: Result) -> NetworkFile:
         f"{name}_status": one.diagnostics.status.tolist() for name, one in result.layers.items()
     }
     return NetworkFile(result.nodes, layers, notes)
+
+
+def holds_result(path: FilePath) -> bool:
+    """Whether a file is a saved result. Any other, even a damaged one, is left to its reader."""
+    if format_suffix(path) == ".npz":
+        with suppress(InputError):
+            return bool(read_stored(path, KIND, VERSION, mapped=True))
+    return False
 
 
 def read_result(path: FilePath) -> Result:

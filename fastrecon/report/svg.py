@@ -13,7 +13,7 @@ from fastrecon.drawing.style import MOST_NODES_LABELLED
 from fastrecon.report.markup import plain
 from fastrecon.tables.messages import counted
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 NETWORK_SIDE = 1000
 MOST_POINTS = 420
@@ -73,11 +73,11 @@ def lines(activity: Activity, tints: Sequence[str], y_name: str, description: st
 
 def delays(shares: Floats) -> str:
     """A bar for each lag, from 0."""
-    lags = np.flatnonzero(shares > 0)
+    lags = np.arange(len(shares), dtype=np.float64)[shares > 0]
     across = (-0.6, max(5, len(shares) - 1) + 0.6)
     names = "steps from exposure to flip", "share of a link's effect"
     frame, parts = _percent_frame(across, shares.max(), 14, *names)
-    parts.append(frame.bars("found", lags - 0.4, lags + 0.4, shares[lags]))
+    parts.append(frame.bars("found", lags - 0.4, lags + 0.4, shares[shares > 0]))
     return _picture("chart", WIDTH, HEIGHT, "Delays", parts)
 
 

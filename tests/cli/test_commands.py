@@ -13,6 +13,7 @@ from fastrecon.cli import build_parser
 from fastrecon.io.results import links_as_csv
 from fastrecon.rates import RATE_NAMES
 from tests.cli.conftest import LABELS
+from tests.made_up import nearly_right, with_everything
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
 
@@ -179,16 +180,48 @@ def test_an_undefined_measure_is_null(run):
 def test_an_edge_list_need_not_name_nodes_without_links(run, result):
     source, target, _ = next(result.physical.links())
     Path("few.csv").write_text(f'source,target\n"{source}","{target}"\n', "utf-8")
-    outcome = run("evaluate result.npz few.csv --physical 1 --json")
+    outcome = run("evaluate result.npz few.csv --json")
     measures = json.loads(outcome.out)["physical"]
     assert (measures["recall"], measures["precision"]) == (1, 1 / result.physical.link_count)
-    assert "does not name 18 of the result's 20 nodes" in outcome.err
+    assert "18 of the" in outcome.err
 
 
 def test_a_directed_result_against_a_file_that_states_no_direction(run):
     run("reconstruct series.npz --directed -o r.npz")
     assert "add --directed" in run("evaluate r.npz net.edges").err
     assert run("evaluate r.npz net.edges --no-directed").err == ""
+
+
+def test_a_saved_result_takes_a_new_threshold(run):
+    result = nearly_right(fr.random_duplex(nodes=20))
+    result.save("r.npz")
+    strict = result.threshold(0.8)
+    assert 0 < strict.physical.link_count < result.physical.link_count
+    outcome = run("export r.npz --threshold 0.8 -o - -o s.npz --rates rates.csv --report r.html")
+    assert outcome.out == links_as_csv(strict) == links_as_csv(fr.read_result("s.npz"))
+    assert str(strict.physical.verdict).splitlines()[0] in outcome.err
+    assert f"{strict.physical.link_count} links" in Path("r.html").read_text("utf-8")
+    assert Path("rates.csv").read_text().splitlines()[1] == "infect,0,0.3,"
+    result.network.save("all.npz")
+    scores = json.loads(run("evaluate r.npz all.npz --threshold 0.8 --json").out)["physical"]
+    assert scores["recall"] == strict.physical.link_count / result.physical.link_count
+
+
+def test_layers_and_rates_of_any_names(run):
+    result = with_everything(["=rumour", "a,b", "flu"], nodes=["=1+1", "b", "c", "d"])
+    result.save("r.npz")
+    result.network.save("n.npz")
+    outcome = run("export r.npz --rates -")
+    assert outcome.out.splitlines()[1] == "'=rumour_spread,'=1+1,0.25,0.03125"
+    assert "held-out gain 12.5%" in outcome.err and str(result.couplings[0]) in outcome.err
+    assert list(json.loads(run("evaluate r.npz n.npz --json").out)) == list(result.layers)
+    assert list(json.loads(run("evaluate r.npz n.npz --layer flu=1,2 --json").out)) == ["flu"]
+
+
+def test_columns_may_have_commas_and_be_repeated():
+    line = ["reconstruct", "--columns", "node=name, first,time=,ignore=a", "--columns", "ignore=b"]
+    columns = build_parser().parse_args(line).columns
+    assert columns == {"node": "name, first", "time": "", "ignore": ["a", "b"]}
 
 
 def test_the_manual_has_every_option():

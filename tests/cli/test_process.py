@@ -1,6 +1,7 @@
 """The command as a process: imports, consoles, pipes and signals."""
 
 import contextlib
+import errno
 import io
 import os
 import signal
@@ -69,6 +70,16 @@ def test_a_closed_pipe_ends_in_silence_after_the_files_are_written(folder):
     os.close(writing)
     assert (process.communicate()[1], process.returncode) == (b"", 141)
     assert (folder / "r.html").exists()
+
+
+def test_a_closed_pipe_as_windows_reports_it(folder, capsys):
+    class Pipe(io.BytesIO):
+        def write(self, data):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    with contextlib.redirect_stdout(io.TextIOWrapper(Pipe())):
+        assert main(["evaluate", "result.npz", "net.edges", "-q"]) == 141
+    assert capsys.readouterr().err == ""
 
 
 @posix
