@@ -108,10 +108,14 @@ class Histories:
             values, observed = self._observations.read(self.cells, rows)
             masks = [observed]
             for cell in self.cells:
-                on, off = values[cell], ~values[cell]
-                masks = [mask & off for mask in masks] + [mask & on for mask in masks]
-            tables.append(np.stack([count_bits(mask) for mask in masks], axis=1))
-        return np.concatenate(tables)
+                masks += [mask & values[cell] for mask in masks]
+            tables.append(np.stack(np.broadcast_arrays(*map(count_bits, masks)), axis=1))
+        # So far a 0 in h means "on or off"; take away the transitions in which it is on.
+        counts = np.concatenate(tables)
+        for position in range(len(self.cells)):
+            halves = counts.reshape(len(counts), -1, 2, 1 << position)
+            halves[:, :, 0] -= halves[:, :, 1]
+        return counts
 
     def matches(self, pattern: Pattern) -> NDArray[np.bool_]:
         """Which columns of `counts` fit a pattern."""

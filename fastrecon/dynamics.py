@@ -9,7 +9,7 @@ change at once, from the states of the step before:
 3. A node that is now in a state is also in those that it `implies`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from math import inf, isnan, nan
@@ -142,6 +142,15 @@ class Dynamics:
     def layers(self) -> dict[str, str]:
         """For each layer, the state that spreads on it (the last, if several do)."""
         return {state.layer: name for name, state in self.states.items() if state.layer}
+
+    def check_layers(self, present: Collection[str]) -> None:
+        """Refuse a network that lacks one of the layers."""
+        for layer, name in self.layers.items():
+            if layer not in present:
+                raise InputError(
+                    f"{name!r} spreads on the layer {layer!r}, but the network has only "
+                    + _listed(present)
+                )
 
     @staticmethod
     def rate_names(name: str) -> tuple[str, str]:

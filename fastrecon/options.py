@@ -26,6 +26,13 @@ class Options:
     known: Mapping[str, csr_array] = field(default_factory=dict)
 
 
+def true_or_false(value: object, name: str) -> bool:
+    """Return an option as a bool, refusing all else."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def positions_of(nodes: Sequence[Hashable]) -> dict[Hashable, int]:
     """Each label's position, also under its text: a file may have turned 7 into "7", or back."""
     positions: dict[Hashable, int] = {str(label): place for place, label in enumerate(nodes)}

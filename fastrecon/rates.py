@@ -141,7 +141,7 @@ class Coupling(NamedTuple):
     error: float
 
     def __str__(self) -> str:
-        factor = f"{self.factor:.2f}" + ("" if isnan(self.error) else f" ± {self.error:.2f}")
+        factor = f"{self.factor:.3g}" + ("" if isnan(self.error) else f" ± {self.error:.2g}")
         return f"{self.given} multiplies the {self.rate} of {self.state} by {factor}"
 
 

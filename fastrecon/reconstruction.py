@@ -1,21 +1,32 @@
 """From a series to its networks."""
 
 import os
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fastrecon.channels import LayerData, Observations
-from fastrecon.errors import InputError, whole_number
+from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
+from fastrecon.errors import DataWarning, InputError, whole_number
 from fastrecon.execution import open_executor
+from fastrecon.execution.identity import digest
+from fastrecon.fitting import ModelFit
+from fastrecon.network import Multiplex, with_nodes
 from fastrecon.noise import NoiseModel
-from fastrecon.options import Options
+from fastrecon.options import Options, known_pairs, positions_of, true_or_false
 from fastrecon.rates import Rates
+from fastrecon.relations import check_against, default_dynamics
 from fastrecon.result import Diagnostics, Estimate, Layer, Result
 from fastrecon.series import Series
 
 METHODS = ("bayes", "meanfield")
+GIVEN = "given"
 
 
 def reconstruct(
@@ -23,6 +34,12 @@ def reconstruct(
     *,
     method: str = "bayes",
     directed: bool = False,
+    dynamics: Dynamics | str | None = None,
+    network: Any = None,
+    linked: Any = None,
+    unlinked: Any = None,
+    adapt: bool = True,
+    period: int | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
@@ -30,10 +47,17 @@ def reconstruct(
     checkpoint: str | os.PathLike[str] | None = None,
     memory: int | str | None = None,
 ) -> Result:
-    """Recover the network of each recorded layer.
+    """Recover the network of each recorded layer, the rates, and how the states are coupled.
 
     method: "bayes" gives a probability for every link; "meanfield" is the paper's estimator.
     directed: whether a link may act one way only.
+    dynamics: the model, or a name such as "sir". Its values are fitted anew. By default it
+        follows from the recorded states, and the couplings are learned.
+    network: the links, if they are known. Only the rates are fitted, with standard errors.
+    linked, unlinked: pairs of labels that surely are links, or surely are not: a dict of them by
+        layer, or one list for all layers.
+    adapt: let "bayes" learn an outside drive, delays and more. False keeps to the paper's model.
+    period: the length of a known cycle, in steps.
     seed: with the data it fixes the result, whatever the threads, batches or workers.
     threads: by default, one for each core that this process may use.
     progress: show bars on standard error.
@@ -48,57 +72,190 @@ def reconstruct(
         )
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}: choose {' or '.join(map(repr, METHODS))}")
-    if not isinstance(directed, bool | np.bool_):
-        raise InputError(f"directed must be True or False, not {directed!r}")
-    directed, seed = bool(directed), whole_number(seed, "seed")
+    options = Options(
+        directed=true_or_false(directed, "directed"),
+        seed=whole_number(seed, "seed"),
+        adapt=true_or_false(adapt, "adapt"),
+        period=None if period is None else whole_number(period, "period", least=2),
+    )
     if len(series.nodes) < 2:
         raise InputError(f"a network needs at least 2 nodes; the series has {len(series.nodes)}")
     if not series.transitions.any():
         raise InputError(
-            "the series has no transition: no two adjacent rows are one step apart in the same run"
+            f"{series.source} has no transition: "
+            "no two adjacent rows are one step apart in the same run"
         )
 
-    options = Options(directed=directed, seed=seed)
-    observations = Observations(series)
-    estimator = import_module(f"fastrecon.{method}")
-    with open_executor(
-        observations,
-        {"method": method, "directed": directed, "seed": seed},
-        revision=estimator.REVISION,
-        threads=threads,
-        client=client,
-        checkpoint=checkpoint,
-        progress=progress,
-        memory=memory,
-    ) as executor:
-        estimates = estimator.estimate(observations, executor, options)
+    model = default_dynamics(series) if dynamics is None else as_dynamics(dynamics)
+    is_papers = model == PAPER.get(frozenset(series.bits))
+    if dynamics is not None or not is_papers:
+        check_against(series, model)
+    observations = Observations(series, _with_own_layers(model))
+    learn = dynamics is None and not is_papers
 
-    noise = np.mean([estimate.noise or 0.0 for estimate in estimates.values()])
-    rates = NoiseModel(observations).decay_rates(float(noise))
-    for estimate in estimates.values():
-        rates.update(estimate.rates)
+    if network is not None:
+        if linked is not None or unlinked is not None:
+            raise InputError(
+                "network= gives every link, which leaves no use for linked or unlinked"
+            )
+        links, is_directed = _given_links(network, series, model)
+        method, options = GIVEN, replace(options, directed=is_directed)
+        fit = ModelFit(observations, NoiseModel(observations).from_contradictions(), learn=learn)
+        estimates = {
+            name: fit.fit_layer(data, links[data.state])
+            for name, data in observations.layers.items()
+        }
+    else:
+        known = known_pairs(
+            linked, unlinked, [*observations.layers], series.nodes, options.directed
+        )
+        options, estimator = replace(options, known=known), import_module(f"fastrecon.{method}")
+        with open_executor(
+            observations,
+            _identity(method, options, None if is_papers else observations),
+            revision=estimator.REVISION,
+            threads=threads,
+            client=client,
+            checkpoint=checkpoint,
+            progress=progress,
+            memory=memory,
+        ) as executor:
+            estimates = estimator.estimate(observations, executor, options)
+        for name, marks in known.items():
+            estimates[name] = _with_known(estimates[name], marks)
+        noise = np.mean([estimate.noise or 0.0 for estimate in estimates.values()])
+        fit = ModelFit(observations, float(noise), learn=learn)
+        for name, data in observations.layers.items():
+            fit.adopt_layer(data, estimates[name], refit=not is_papers)
+
+    fit.fit_decays()
+    fitted = fit.dynamics()
     return Result(
         layers={
-            name: _layer(data, estimates[name], method, directed)
+            name: _layer(data, estimates[name], method, options, fit)
             for name, data in observations.layers.items()
         },
-        rates=Rates.estimated(rates),
+        rates=Rates.estimated(fit.rates, fitted),
         nodes=series.nodes,
         method=method,
-        directed=directed,
-        seed=seed,
+        directed=options.directed,
+        seed=options.seed,
         steps=series.steps,
+        dynamics=fitted,
+        rate_errors=fit.errors if method == GIVEN else {},
+        overall=fit.overall if method == GIVEN else {},
+        couplings=tuple(fit.couplings),
     )
 
 
-def _layer(data: LayerData, estimate: Estimate, method: str, directed: bool) -> Layer:
+def _with_own_layers(dynamics: Dynamics) -> Dynamics:
+    """States that share a layer each get a copy, such as "contacts:flu", to be found apart."""
+    users = Counter(state.layer for state in dynamics.states.values() if state.layer)
+    if users.total() == len(users):
+        return dynamics
+    entries = dynamics.to_dict()
+    for name, entry in entries.items():
+        if users[entry.get("layer", "")] > 1:
+            entry["layer"] += f":{name}"
+    return Dynamics(entries)
+
+
+def _identity(method: str, options: Options, observations: Observations | None) -> dict[str, Any]:
+    """What tells a checkpoint's job from others. Defaults are left out, as they once all were."""
+    identity: dict[str, Any] = {
+        "method": method,
+        "directed": options.directed,
+        "seed": options.seed,
+    }
+    if method == "bayes" and not options.adapt:
+        identity["adapt"] = False
+    if method == "bayes" and options.period:
+        identity["period"] = options.period
+    if observations:
+        model = observations.dynamics
+        form = (
+            [(name, data.table) for name, data in observations.layers.items()],
+            [
+                (
+                    name,
+                    state.by,
+                    state.decay is None,
+                    sorted(model.rivals[name] | model.implied[name]),
+                )
+                for name, state in model.states.items()
+            ],
+        )
+        identity["dynamics"] = digest([np.frombuffer(repr(form).encode(), np.uint8)])[:16]
+    if options.known:
+        pairs = {name: marks.sorted_indices().tocoo() for name, marks in options.known.items()}
+        identity["known"] = {
+            name: digest([np.array([*marks.coords, marks.data], np.int64)])[:16]
+            for name, marks in pairs.items()
+        }
+    return identity
+
+
+def _given_links(
+    network: Any, series: Series, dynamics: Dynamics
+) -> tuple[dict[str, csr_array], bool]:
+    """Each spreading state's links in the series' order of nodes; and if they are directed."""
+    layers = list(dynamics.layers)
+    if not isinstance(network, Multiplex):
+        if len(layers) > 1 and not isinstance(network, Mapping):
+            raise InputError(
+                f"network must be a Multiplex with the layers {', '.join(map(repr, layers))}, "
+                f"not {type(network).__name__}"
+            )
+        network = Multiplex(network if isinstance(network, Mapping) else {layers[0]: network})
+    network = with_nodes(network, series.nodes)
+    matrices = network.layers
+    if network._unstated.layer_name and len(layers) == 1:
+        matrices = dict(zip(layers, matrices.values(), strict=True))
+    dynamics.check_layers(matrices)
+
+    positions = positions_of(network.nodes)
+    order = [positions.get(node, positions.get(str(node), -1)) for node in series.nodes]
+    if max(order) < 0 and network.nodes == tuple(range(len(order))):  # Matrices have no labels.
+        order = list(range(len(order)))
+    if min(order) < 0:
+        raise InputError(f"the network lacks the series' node {series.nodes[order.index(-1)]!r}")
+    if unrecorded := len(network.nodes) - len(order):
+        warnings.warn(
+            f"{unrecorded:,} of the network's nodes are not in the series: what they pass on "
+            "will seem to come from outside",
+            DataWarning,
+            stacklevel=3,
+        )
+    links = {
+        name: csr_array(matrices[state.layer][order][:, order]).sorted_indices()
+        for name, state in dynamics.states.items()
+        if state.layer
+    }
+    return links, network.directed
+
+
+def _with_known(estimate: Estimate, marks: csr_array) -> Estimate:
+    """The user's word on some pairs overrules the estimator's."""
+    adjacency = csr_array(estimate.adjacency.astype(np.int8) + marks > 0)
+    if estimate.expected_false is None:  # The scores are no probabilities.
+        return replace(estimate, adjacency=adjacency)
+    scores = csr_array(estimate.scores - estimate.scores.multiply(marks != 0) + (marks > 0))
+    return replace(estimate, adjacency=adjacency, scores=scores)
+
+
+def _layer(
+    data: LayerData, estimate: Estimate, method: str, options: Options, fit: ModelFit
+) -> Layer:
     exposures, flips = data.counts.sum(axis=(1, 2)), data.counts[:, :, 1].sum(axis=1)
     shared = {key: value for key, value in vars(estimate).items() if key not in ("status", "rates")}
     return Layer(
         name=data.name,
+        state=data.state,
         nodes=data.observations.series.nodes,
         method=method,
-        directed=directed,
+        directed=options.directed,
+        given=method == GIVEN,
+        fit=fit.goodness.get(data.name),
         diagnostics=Diagnostics(exposures, flips, estimate.status),
         **shared,
     )
