@@ -221,6 +221,8 @@ def _advice(layer: Layer, checks: Checks) -> list[str]:
         return ["More outbreaks among the same nodes would help."]
     if _worst([*_held_out(layer, checks)]) == POOR:
         return []
+    if layer.checks is None:
+        return ["Reconstruct it again, which checks the fit, before you record more."]
     if not layer.link_count:
         return ["Weak links, if there are any, would need more data."]
     return ["A longer series, or more outbreaks, would help."]

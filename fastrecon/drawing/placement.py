@@ -8,7 +8,10 @@ from scipy.sparse import csgraph, csr_array
 
 # Beyond this a drawing is a blot, so only a part of the network is drawn.
 MOST_NODES = 300
+MOST_NODES_LABELLED = 50
 STRESS_ROUNDS = 80
+ROOM = 1.4
+GAP = (1.5, 1.0)
 
 
 def place_nodes(matrices: Iterable[csr_array]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -16,7 +19,7 @@ def place_nodes(matrices: Iterable[csr_array]) -> tuple[NDArray[np.intp], NDArra
     linked = csr_array(sum(matrix.astype(np.float32) for matrix in matrices))
     union = csr_array(linked + linked.T)
     shown = _neighbourhood(union)
-    return shown, _least_stress(_distances(union[shown][:, shown]))
+    return shown, _side_by_side(csgraph.shortest_path(union[shown][:, shown], unweighted=True))
 
 
 def _neighbourhood(union: csr_array) -> NDArray[np.intp]:
@@ -33,18 +36,31 @@ def _neighbourhood(union: csr_array) -> NDArray[np.intp]:
     return np.sort(order[:MOST_NODES])
 
 
-def _distances(union: csr_array) -> NDArray[np.float64]:
-    hops = csgraph.shortest_path(union, unweighted=True)
-    apart = np.isinf(hops)
-    # Just outside the main component, so that stray nodes do not shrink it to a dot.
-    hops[apart] = 0.5 * hops[~apart].max() + 1.5
-    return hops
+def _side_by_side(hops: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each component by itself, in rows from the largest down. Real results have many."""
+    first = np.isfinite(hops).argmax(axis=1)
+    parts = sorted(
+        (np.flatnonzero(first == node) for node in np.unique(first)), key=len, reverse=True
+    )
+    shapes = [_least_stress(hops[np.ix_(part, part)]) for part in parts]
+    boxes = np.array([np.ptp(shape, axis=0) + GAP for shape in shapes])
+    if len(hops) > MOST_NODES_LABELLED:  # A lone node then needs no room for its label.
+        boxes[[len(part) == 1 for part in parts]] = min(GAP) / 2
+    width = max(boxes[:, 0].max(), 1.2 * np.sqrt(boxes.prod(axis=1).sum()))
+    points, left, top, tallest = np.zeros((len(hops), 2)), 0.0, 0.0, 0.0
+    for part, shape, (across, down) in zip(parts, shapes, boxes, strict=True):
+        if left + across > width or down < min(GAP) <= tallest:
+            left, top, tallest = 0.0, top + tallest, 0.0
+        points[part] = (shape - shape.min(axis=0) + (left, top)) * (1, -1)
+        left, tallest = left + across, max(tallest, down)
+    points -= (points.max(0) + points.min(0)) / 2
+    return points / (np.abs(points).max() or 1)
 
 
 def _least_stress(hops: NDArray[np.float64]) -> NDArray[np.float64]:
     """Stress majorisation with weights hops⁻², from classical scaling.
 
-    NetworkX's layouts throw unlinked nodes far out, and results often have some.
+    A link is as long as the gap between components, or longer where that would leave the nodes too little room.
     """
     count = len(hops)
     if count < 2:
@@ -64,5 +80,4 @@ def _least_stress(hops: NDArray[np.float64]) -> NDArray[np.float64]:
         target = ((weights - push) @ points + push.sum(1, keepdims=True) * points) / total
         # All nodes move at once, and with a full step a linked pair would swing for ever.
         points = 0.25 * points + 0.75 * target
-    points -= (points.max(0) + points.min(0)) / 2
-    return points / np.abs(points).max()
+    return points * max(GAP[0], ROOM * np.sqrt(count - 2) / np.ptp(points, axis=0).max())

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.drawing import expect
-from fastrecon.drawing.placement import place_nodes
+from fastrecon.drawing.placement import MOST_NODES_LABELLED, place_nodes
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth, matched_truth
 from fastrecon.network import Multiplex
@@ -37,6 +37,14 @@ class Scene:
     sizes: NDArray[np.float64]
     status: NDArray[np.str_]
     segments: dict[str, NDArray[np.float64]]
+
+    @property
+    def labelled(self) -> NDArray[np.intp]:
+        """The nodes whose labels there is room for: all, or else those with links, or none."""
+        choices = np.arange(len(self.labels)), np.flatnonzero(self.degrees)
+        return next(
+            (nodes for nodes in choices if len(nodes) <= MOST_NODES_LABELLED), choices[0][:0]
+        )
 
     @property
     def link_opacity(self) -> float:

@@ -21,7 +21,6 @@ MISTAKE_COLOURS = {"false": RED, "missed": PURPLE}
 SCORE_NAMES = {"bayes": "probability of a link", "meanfield": "score (−η)", "given": "given link"}
 
 LONGEST_LABEL = 120
-MOST_NODES_LABELLED = 40
 
 
 def colour(number: int) -> str:

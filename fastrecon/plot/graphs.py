@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,6 @@ from fastrecon.drawing.style import (
     GREY,
     INK,
     MISTAKE_COLOURS,
-    MOST_NODES_LABELLED,
     ORANGE,
     colour,
     label_text,
@@ -39,7 +38,7 @@ def networks(
 
     truth: marks false and missed links.
     positions: label → (x, y), as NetworkX gives. Only these nodes are drawn. By default, `layout`.
-    labels: whether to write the nodes' labels; by default, up to 40 nodes.
+    labels: whether to write the nodes' labels; by default, of up to 50 nodes.
     ax: one Axes for each layer.
     """
     scenes = build_scenes(source, truth, positions)
@@ -53,8 +52,8 @@ def networks(
     for number, (scene, panel) in enumerate(zip(scenes, axes, strict=True)):
         _draw_links(scene, colour(number), panel)
         _draw_nodes(scene, colour(number), panel)
-        if len(scene.labels) <= MOST_NODES_LABELLED if labels is None else labels:
-            _write_labels(scene, panel)
+        if labels is None or labels:
+            _write_labels(scene, range(len(scene.labels)) if labels else scene.labelled, panel)
         panel.set_title(
             f"{label_text(scene.name, 24)}: {scene.caption}", fontsize="medium", **AS_TYPED
         )
@@ -98,14 +97,14 @@ def _draw_nodes(scene: Scene, tint: str, ax: Axes) -> None:
             ax.scatter(x, y, areas, face, edgecolors=edge, linewidths=0.6, zorder=3, label=label)
 
 
-def _write_labels(scene: Scene, ax: Axes) -> None:
+def _write_labels(scene: Scene, nodes: Iterable[int], ax: Axes) -> None:
     backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.7}
     # Room for the highest label, under the title.
     ax.update_datalim([scene.points.max(0) + 0.06 * np.ptp(scene.points, axis=0)])
-    for label, (x, y) in zip(scene.labels, scene.points, strict=True):
+    for node in nodes:
         ax.annotate(
-            label_text(label, 24),
-            (x, y),
+            label_text(scene.labels[node], 24),
+            tuple(scene.points[node]),
             xytext=(0, 7),
             textcoords="offset points",
             ha="center",

@@ -9,7 +9,7 @@ from fastrecon.drawing.scene import build_scenes, neighbour_counts
 from fastrecon.drawing.style import SCORE_NAMES, score_range
 from fastrecon.network import Multiplex
 from fastrecon.report import svg
-from fastrecon.report.markup import legend, note, panels, table, typed
+from fastrecon.report.markup import columns, legend, note, panels, table, typed
 from fastrecon.result import OK, UNDETERMINED, Layer, Result
 from fastrecon.tables.messages import counted
 
@@ -152,7 +152,7 @@ def _links_of_layer(layer: Layer) -> tuple[str, str, str]:
     order = "All the links found, from the lowest score up."
     if len(listed) < len(chosen):
         order = f"Only the {len(listed):,} with the lowest scores. Save the result to get all."
-    return (layer.name, counted(len(chosen), "link"), picture + body + note(order))
+    return (layer.name, counted(len(chosen), "link"), columns([picture, body + note(order)]))
 
 
 def _each_pair_once(matrix: csr_array, directed: bool) -> csr_array:

@@ -29,8 +29,9 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, words: int 
 
 
 def columns(parts: Iterable[str]) -> str:
-    """Parts side by side, or stacked on a narrow screen."""
-    return f'<div class="columns">{"".join(f"<div>{part}</div>" for part in parts)}</div>'
+    """Parts side by side, or stacked on a narrow screen. Empty ones are left out."""
+    cells = "".join(f"<div>{part}</div>" for part in parts if part)
+    return cells and f'<div class="columns">{cells}</div>'
 
 
 def facts(named: Mapping[str, str]) -> str:

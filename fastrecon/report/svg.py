@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from fastrecon.checks.verdict import STATUS_WORDS
 from fastrecon.drawing.activity import Activity
 from fastrecon.drawing.scene import Scene
-from fastrecon.drawing.style import MOST_NODES_LABELLED
 from fastrecon.report.markup import plain
 from fastrecon.tables.messages import counted
 
@@ -23,8 +22,8 @@ LEFT, RIGHT, TOP, BOTTOM = 56, 22, 10, 42
 
 def network(scene: Scene) -> str:
     """A layer's nodes and links. Pointing at a node shows its label."""
-    labelled = len(scene.labels) <= MOST_NODES_LABELLED
-    reach = NETWORK_SIDE / 2 - (110 if labelled else 30)
+    labelled = scene.labelled
+    reach = NETWORK_SIDE / 2 - (110 if len(labelled) else 30)
     height = round(reach * np.ptp(scene.points[:, 1])) + 120
 
     def on_page(points: Floats) -> list:
@@ -47,7 +46,8 @@ def network(scene: Scene) -> str:
             f'<circle class="{status}" cx="{x}" cy="{y}" r="{radius:.1f}">'
             f"<title>{plain(scene.labels[node])}: {facts}</title></circle>"
         )
-    for node, (x, y) in enumerate(places if labelled else []):
+    for node in labelled:
+        x, y = places[node]
         above = y - 8 - scene.sizes[node] * NETWORK_SIDE
         parts.append(f'<text x="{x}" y="{above:.0f}">{plain(scene.labels[node], 16)}</text>')
     return _picture("network", NETWORK_SIDE, height, f"The {plain(scene.name)} network", parts)

@@ -8,7 +8,7 @@ from fastrecon.drawing.activity import pooled, run_starts
 from fastrecon.metrics import evaluate
 from fastrecon.network import Multiplex
 from fastrecon.report import svg
-from fastrecon.report.markup import facts, note, panels, table, typed
+from fastrecon.report.markup import columns, facts, note, panels, table, typed
 from fastrecon.result import Checks, Layer, Result
 from fastrecon.series import Series
 from fastrecon.tables.messages import counted
@@ -56,7 +56,7 @@ def _verdict_of_layer(layer: Layer) -> tuple[str, str, str]:
 
 def checks(result: Result, series: Series | None) -> str:
     layers = result.layers.values()
-    bodies = [_tests(one.checks) + _drive(one, series) + _delays(one) for one in layers]
+    bodies = [columns([_tests(one.checks), _drive(one, series), _delays(one)]) for one in layers]
     if not any(bodies):
         return ""
     return panels((one.name, "", body) for one, body in zip(layers, bodies, strict=True)) + note(

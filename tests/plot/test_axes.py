@@ -109,6 +109,18 @@ def test_the_layout_keeps_neighbours_close_and_strays_apart():
     assert 0.02 < pdist(points).min() <= longest_link < np.median(pdist(points)) / 3
 
 
+def test_components_are_drawn_apart_and_only_linked_nodes_of_many_are_labelled(ax):
+    parts = [nx.cycle_graph(9), nx.path_graph(4), nx.path_graph(2), nx.empty_graph(100)]
+    graph = nx.disjoint_union_all(parts)
+    places = fr.plot.layout(fr.Duplex(physical=graph))
+    for part in nx.connected_components(graph):
+        own = np.array([places[node] for node in part])
+        others = np.array([places[node] for node in graph if node not in part])
+        assert not ((others >= own.min(0)) & (others <= own.max(0))).all(axis=1).any()
+    fr.plot.networks(fr.Duplex(physical=graph), ax=ax)
+    assert [text.get_text() for text in ax.texts] == list(map(str, range(15)))
+
+
 def test_a_large_network_is_drawn_as_one_neighbourhood():
     graph = nx.disjoint_union(nx.empty_graph(500), nx.grid_2d_graph(30, 30))
     shown = fr.plot.layout(fr.Duplex(physical=graph))
