@@ -60,7 +60,7 @@ def _side_by_side(hops: NDArray[np.float64]) -> NDArray[np.float64]:
 def _least_stress(hops: NDArray[np.float64]) -> NDArray[np.float64]:
     """Stress majorisation with weights hops⁻², from classical scaling.
 
-    A link is as long as the gap between components, or longer where that would leave the nodes too little room.
+    A link is as long as the gap between components, or longer if the nodes need more room.
     """
     count = len(hops)
     if count < 2:
