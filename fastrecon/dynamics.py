@@ -9,7 +9,7 @@ change at once, from the states of the step before:
 3. A node that is now in a state is also in those that it `implies`.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from math import inf, isnan, nan
@@ -19,8 +19,10 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from fastrecon.errors import InputError
+from fastrecon.network import Multiplex
 from fastrecon.rates import Rate, as_rate
 
 UNKNOWN = "?"
@@ -143,14 +145,18 @@ class Dynamics:
         """For each layer, the state that spreads on it (the last, if several do)."""
         return {state.layer: name for name, state in self.states.items() if state.layer}
 
-    def check_layers(self, present: Collection[str]) -> None:
-        """Refuse a network that lacks one of the layers."""
+    def layers_of(self, network: Multiplex) -> dict[str, csr_array]:
+        """A network's layers, of which none may be lacking. A file's one layer needs no name."""
+        present = network.layers
+        if network._unstated.layer_name and len(self.layers) == 1:
+            return dict(zip(self.layers, present.values(), strict=True))
         for layer, name in self.layers.items():
             if layer not in present:
                 raise InputError(
                     f"{name!r} spreads on the layer {layer!r}, but the network has only "
                     + _listed(present)
                 )
+        return present
 
     @staticmethod
     def rate_names(name: str) -> tuple[str, str]:

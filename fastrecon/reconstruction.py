@@ -208,10 +208,7 @@ def _given_links(
             )
         network = Multiplex(network if isinstance(network, Mapping) else {layers[0]: network})
     network = with_nodes(network, series.nodes)
-    matrices = network.layers
-    if network._unstated.layer_name and len(layers) == 1:
-        matrices = dict(zip(layers, matrices.values(), strict=True))
-    dynamics.check_layers(matrices)
+    matrices = dynamics.layers_of(network)
 
     positions = positions_of(network.nodes)
     order = [positions.get(node, positions.get(str(node), -1)) for node in series.nodes]

@@ -1,4 +1,4 @@
-"""The UAU-SIS simulator."""
+"""The simulator."""
 
 from fastrecon.simulation.driver import simulate
 

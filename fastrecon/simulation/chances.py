@@ -16,6 +16,7 @@ from fastrecon.kernels.simd import address_of
 _FLOATS = ir.VectorType(ir.FloatType(), WORD_BITS)
 _INTEGERS = ir.VectorType(ir.IntType(32), WORD_BITS)
 _FLAGS = ir.VectorType(ir.IntType(1), WORD_BITS)
+_ONES = _FLOATS([1.0] * WORD_BITS)
 
 # Takes 31 random bits to [0, 1). A shade under 2^-31, since the largest draws round up to 2^31.
 _DRAW_SCALE = 2.0**-31 * (1 - 2.0**-24)
@@ -37,7 +38,7 @@ class _ChancesModel(models.PrimitiveModel):
 
 @intrinsic
 def chances(typing: Any, table: Any, row: Any) -> Any:
-    """Row `row` of a C-ordered float32[row, 64]."""
+    """Row `row` of a C-ordered float32[..., 64]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         index = builder.mul(arguments[1], arguments[1].type(WORD_BITS))
@@ -66,9 +67,29 @@ def either(typing: Any, first: Any, second: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         p, q = arguments
-        return builder.fadd(builder.fmul(p, builder.fsub(_FLOATS([1.0] * WORD_BITS), q)), q)
+        return builder.fadd(builder.fmul(p, builder.fsub(_ONES, q)), q)
 
     return _chances(_chances, _chances), emit
+
+
+@intrinsic
+def times(typing: Any, chance: Any, factor: Any) -> Any:
+    """The product, which may be above 1."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments)
+
+    return _chances(_chances, _chances), emit
+
+
+@intrinsic
+def capped(typing: Any, chance: Any) -> Any:
+    """The same, but at most 1."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", arguments[0], _ONES), arguments[0], _ONES)
+
+    return _chances(_chances), emit
 
 
 @intrinsic

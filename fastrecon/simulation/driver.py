@@ -1,26 +1,31 @@
 """From a network to a series."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
+from fastrecon.dynamics import Dynamics
 from fastrecon.errors import DataWarning, InputError, whole_number
 from fastrecon.execution.progress import progress_bar
 from fastrecon.execution.resources import format_bytes, resolve_memory, resolve_threads
-from fastrecon.kernels.bits import VECTOR_BITS, WORD_BITS, Bits, aligned_zeros, pack, words_for
+from fastrecon.kernels.bits import VECTOR_BITS, WORD_BITS, Bits, aligned_zeros, words_for
 from fastrecon.kernels.jit import frozen
 from fastrecon.kernels.random import key_for
-from fastrecon.network import Duplex
-from fastrecon.rates import Rates, as_rate
+from fastrecon.network import Multiplex
+from fastrecon.options import true_or_false
+from fastrecon.rates import Rates
 from fastrecon.series import Series, StateBits
-from fastrecon.simulation import pacing, stepping
+from fastrecon.simulation import inputs, pacing, stepping
 from fastrecon.simulation.history import write_history
-from fastrecon.simulation.start import Start, read_initial
-from fastrecon.simulation.stepping import AWARE, CHANCE_NAMES, INFECTED, NEVER
+from fastrecon.simulation.inputs import Floats
+from fastrecon.simulation.program import build_program, by_slice
+from fastrecon.simulation.start import Start, read_start
+from fastrecon.simulation.stepping import DRAW_WORDS, Program
 from fastrecon.simulation.wiring import TILE_SLICES, Wiring, wire
 
 # Below this many words of wires each, threads would spend their time waiting for each other.
@@ -28,74 +33,89 @@ WORDS_PER_THREAD = 2_000
 # A kernel call ends after this many words, so that Ctrl-C and progress bars are prompt.
 _WORDS_PER_CALL = 2**24
 _MOST_STEPS_PER_CALL = 4096
-_COLUMNS_PER_UPDATE = 6  # What updating a slice costs, against passing one of its columns.
+_OUTSIDE_CELLS_PER_CALL = 2**20
+_COLUMNS_PER_UPDATE = 3  # What updating a slice's state costs, against passing one of its columns.
 _BYTES_PER_STEP = 40  # Its time and run, and the temporaries that make them.
 _SIMULATION = 0x51  # Keeps these draws apart from other uses of the same seed.
 
 Chosen = float | Iterable[Hashable]
-Chances = dict[str, NDArray[np.float64]]
+Delay = int | Sequence[float] | Floats | Mapping[int, float]
 
 
 def simulate(
-    net: Duplex,
+    net: Multiplex,
     rates: Rates | None = None,
     *,
     steps: int,
+    dynamics: Dynamics | str | None = None,
     seed: int = 0,
     threads: int | None = None,
     initial: Chosen | Mapping[str, Chosen] = 0.2,
     runs: int = 1,
     restart: bool = True,
-    outside: ArrayLike = 0.0,
+    outside: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    delay: Delay | Mapping[str, Delay] = 1,
     progress: bool = False,
 ) -> Series:
-    """Run UAU-SIS on a network; with one layer, plain SIS.
+    """Run some dynamics on a network: by default UAU-SIS, or plain SIS on one of its layers.
 
+    rates: values that overrule those of the dynamics. A result's rates bring their dynamics.
     steps: rows in the series, over all runs. A run's first row is its initial state.
+    dynamics: a `Dynamics`, or a name such as "sir".
     seed: fixes the series, whatever the threads.
     threads: at most this many; by default, one for each core that this process may use.
-    initial: who is infected when a run begins (aware, with a virtual layer alone): a share of the
-        nodes, drawn anew for each run; a list of labels; or True or False for each node. To set
-        both states, give {"infected": ..., "aware": ...}.
+    initial: who is active when a run begins: a share of the nodes, drawn anew for each run; a
+        list of labels; or True or False for each node.
     runs: how many independent runs share the steps equally.
     restart: begin a new run whenever the spreading dies out. A DataWarning says how often.
-    outside: the chance per step of an infection that no neighbour caused; one, or one per node.
+    outside: the chance per step of catching a state from no neighbour: one, one per node, one
+        per step, or an array [step, node].
+    delay: the steps from catching a state to being in it: a whole number, {lag: weight}, or
+        weights from lag 0 on, as in a layer's `delays`.
     progress: show a bar on standard error.
+
+    `initial` and `outside` concern each state that spreads and that no other implies (in UAU-SIS,
+    infection), and `delay` each state that spreads. All three also take a dict by state.
     """
-    if not isinstance(net, Duplex):
+    if not isinstance(net, Multiplex):
         raise InputError(
-            f"expected a Duplex, not {type(net).__name__}: use Duplex(virtual=..., physical=...)"
+            f"expected a Duplex or a Multiplex, not {type(net).__name__}: "
+            "use Duplex(virtual=..., physical=...) or Multiplex({name: layer})"
         )
     steps, runs = whole_number(steps, "steps", least=1), whole_number(runs, "runs", least=1)
     if runs > max(1, steps // 2):
         raise InputError(f"{runs} runs need at least {2 * runs} steps in all, not {steps}")
-    if not isinstance(restart, bool | np.bool_):
-        raise InputError(f"restart must be True or False, not {restart!r}")
+    restart = true_or_false(restart, "restart")
     key, threads = key_for(whole_number(seed, "seed"), _SIMULATION), resolve_threads(threads)
-
-    nodes = len(net.nodes)
-    states = [{"virtual": "aware", "physical": "infected"}[name] for name in net.layers]
-    needed = len(states) * nodes * words_for(steps) * 8 + steps * _BYTES_PER_STEP
+    model, is_chosen = inputs.choose_dynamics(net, rates, dynamics)
+    links, nodes = model.layers_of(net), len(net.nodes)
+    delays = inputs.delay_weights(delay, model)
+    words = words_for(steps) + max(map(len, delays.values())) / WORD_BITS
+    needed = len(model.states) * nodes * words * 8 + steps * _BYTES_PER_STEP
     if needed > resolve_memory(None):
         raise InputError(
             f"{steps:,} steps of {nodes:,} nodes need about {format_bytes(needed)} of memory, "
             f"but this machine can spare {format_bytes(resolve_memory(None))}"
         )
-    chances = _chances(rates, outside, net)
-    starts = list(read_initial(initial, states, net.nodes).values())
-    layers = list(net.layers.values())
-    if len(layers) == 1:  # A lone layer runs as the physical one, whichever it is.
-        layers.insert(AWARE, csr_array((nodes, nodes), dtype=np.bool_))
-        starts.insert(AWARE, Start(np.zeros(nodes, np.bool_)))
-    watched = _watched(layers, chances, starts)
 
+    rows = inputs.rate_rows(model, rates, nodes, falls_back=is_chosen or rates is None)
+    chances = inputs.outside_chances(outside, model, steps, nodes)
+    senders = [model.states[name].by or name for name in inputs.leading_states(model)]
+    first = inputs.by_state(initial, "initial", model, senders or model.order[:1])
+    starts = {name: read_start(first.get(name, ()), net.nodes) for name in model.order}
+    empty = csr_array((nodes, nodes), dtype=np.bool_)
+    layers = {name: links.get(model.states[name].layer or "", empty) for name in model.order}
+    spreading = [
+        name for name in layers if layers[name].nnz and any(x.any() for _, x in rows[name][0][:2])
+    ]
+    watched = _watched(model, spreading, starts, {name for name in chances if chances[name].any()})
+
+    order, wiring = wire(list(layers.values()), threads)
+    program = build_program(model, rows, delays, starts, watched if restart else [], order)
     begins = np.zeros(steps + 1, np.bool_)
     begins[np.arange(runs) * steps // runs] = True
-    kept = dict(zip(states, (AWARE, INFECTED)[-len(states) :], strict=True))
-    bits = {layer: aligned_zeros((nodes, words_for(steps))) for layer in kept.values()}
-    _run(
-        layers, chances, starts, watched if restart else NEVER, key, threads, progress, begins, bits
-    )
+    outside_rows = [chances[name] for name in model.order]
+    bits = _run(wiring, program, outside_rows, order, key, threads, progress, begins)
 
     run = np.cumsum(begins[:steps]) - 1
     if restarts := int(run[-1]) + 1 - runs:
@@ -105,103 +125,107 @@ def simulate(
             DataWarning,
             stacklevel=2,
         )
-    packed = {state: StateBits(bits[layer]) for state, layer in kept.items()}
+    packed = {name: StateBits(bits[model.order.index(name)]) for name in model.states}
     return Series.from_bits(packed, steps, nodes=net.nodes, run=run)
 
 
-def _chances(rates: Rates | None, outside: ArrayLike, net: Duplex) -> Chances:
-    """Each of CHANCE_NAMES as float64[node]."""
-    if not isinstance(rates, Rates | None):
-        raise InputError(
-            f"rates must be a Rates, not {type(rates).__name__}: use Rates(infect=...)"
-        )
-    nodes = len(net.nodes)
-    given = (rates or Rates()).per_node(nodes)
-    outside = as_rate("outside", outside, allow_unknown=False)
-    if np.ndim(outside) and np.size(outside) != nodes:
-        raise InputError(f"outside has {np.size(outside)} values, but there are {nodes} nodes")
+def _watched(
+    model: Dynamics, spreading: list[str], starts: Mapping[str, Start], from_outside: set[str]
+) -> list[set[str]]:
+    """A run ends when one thing dies out that was spreading; if none can, the first to start."""
 
-    names = {name: name for name in given}
-    if net.virtual is None:
-        names = {"infect": "infect", "infect_aware": "infect", "recover": "recover"}
-    elif net.physical is None:
-        names = {"infect": "inform", "infect_aware": "inform", "recover": "forget"}
-    chances = dict.fromkeys(CHANCE_NAMES, np.zeros(nodes)) | {"outside": np.full(nodes, outside)}
-    for role, name in names.items():
-        if (unknown := np.flatnonzero(np.isnan(given[name]))).size:
-            raise InputError(
-                f"{name} is unknown (NaN) for node {net.nodes[unknown[0]]!r}: "
-                "fill in estimated rates before simulating with them"
-            )
-        chances[role] = given[name]
-    return chances
+    def with_causes(name: str) -> set[str]:
+        """A state, and all through which nodes can come to be in it."""
+        group = {name}
+        for _ in model.states:
+            group |= {model.states[each].by or each for each in group}
+            group |= {other for each in group for other in model.implying(each)}
+            group |= {other for other, state in model.states.items() if state.becomes in group}
+        return group
 
-
-def _watched(layers: list[csr_array], chances: Chances, starts: list[Start]) -> int:
-    """The state whose extinction ends a run: infection, unless only awareness can spread."""
-    if chances["outside"].any():
-        return NEVER
-    if not any(starts):
+    started = [name for name in model.order if starts[name]]
+    if not started and not from_outside:
         raise InputError("nothing can spread: initial names no node, and outside is 0")
-    infectious = layers[INFECTED].nnz and (chances["infect"] + chances["infect_aware"]).any()
-    informative = layers[AWARE].nnz and chances["inform"].any()
-    return INFECTED if starts[INFECTED] and (infectious or not informative) else AWARE
-
-
-def _table(chances: Chances, order: NDArray[np.int64]) -> NDArray[np.float32]:
-    """float32[slice × row, 64]; one slice's rows, which stay in cache, if all nodes are alike."""
-    if all((chance == chance[0]).all() for chance in chances.values()):
-        order = order[:1]
-    padded = np.pad(order, (0, -len(order) % WORD_BITS), mode="edge").reshape(-1, WORD_BITS)
-    table = aligned_zeros((len(padded), len(CHANCE_NAMES), WORD_BITS // 2)).view(np.float32)
-    for row, name in enumerate(CHANCE_NAMES):
-        table[:, row] = chances[name][padded]
-    return frozen(table.reshape(-1, WORD_BITS))
+    groups = [group for group in map(with_causes, spreading) if group.intersection(started)]
+    groups = groups or [with_causes(name) for name in started[:1]]
+    return [group for group in groups if not group & from_outside]
 
 
 def _shares(wiring: Wiring, threads: int) -> NDArray[np.int64]:
     """The first slice of each thread, and the end: whole tiles, and about equal work."""
-    work = np.cumsum(np.diff(wiring.columns).sum(axis=(0, 2)) + _COLUMNS_PER_UPDATE)
+    work = np.cumsum((np.diff(wiring.columns) + _COLUMNS_PER_UPDATE).sum(axis=(0, 2)))
     cuts = np.searchsorted(work, work[-1] * np.arange(threads) / threads)
     return frozen(np.append(cuts - cuts % TILE_SLICES, len(work)), np.int64)
 
 
 def _run(
-    layers: list[csr_array],
-    chances: Chances,
-    starts: list[Start],
-    watched: int,
+    wiring: Wiring,
+    program: Program,
+    outside: list[Floats],
+    order: NDArray[np.int64],
     key: np.uint64,
     threads: int,
     progress: bool,
     begins: NDArray[np.bool_],
-    bits: Mapping[int, Bits],
-) -> None:
-    """Fill each layer's `bits`, and mark in `begins` the steps at which a run restarts."""
-    steps = len(begins) - 1
-    order, wiring = wire(layers, threads)
-    order, words, slices = frozen(order, np.int64), len(wiring.used), wiring.columns.shape[1]
+) -> list[Bits]:
+    """Each state's bits. The steps at which a run restarts are marked in `begins`."""
+    steps, words, (states, slices) = len(begins) - 1, len(wiring.used), program.fixed.shape
     threads = max(1, min(threads, words // WORDS_PER_THREAD))
-    fixed = frozen(pack(np.array([start.fixed[order] for start in starts]).T)[:, :slices].copy())
-    drawn = frozen([start.drawn for start in starts], np.int64)
-    model: tuple[Any, ...] = (wiring, _table(chances, order), _shares(wiring, threads), len(order))
-    state, wires = aligned_zeros((2, slices)), aligned_zeros((words,))
-    draws, block = aligned_zeros((threads * WORD_BITS,)), aligned_zeros((VECTOR_BITS,))
-    model += (key, fixed, drawn, watched, begins)
+    shares, wires = _shares(wiring, threads), aligned_zeros((words,))
+    waiting = aligned_zeros((states, slices, 1 + program.lags.shape[1]))
+    job = (
+        wiring,
+        program,
+        shares,
+        key,
+        begins,
+        wires,
+        waiting,
+        aligned_zeros((threads * DRAW_WORDS,)),
+    )
 
     per_call = min(max(1, _WORDS_PER_CALL // (words + slices)), _MOST_STEPS_PER_CALL)
-    span = max(1, per_call // VECTOR_BITS) * VECTOR_BITS
-    history, plan = np.zeros((span, 2, slices), np.uint64), pacing.calls(threads, per_call)
-    with progress_bar(progress, "simulating", steps, "steps") as advance_bar:
+    span = min(max(1, per_call // VECTOR_BITS), -(-steps // VECTOR_BITS)) * VECTOR_BITS
+    steady = by_slice([chance[:1] for chance in outside], order)
+    varies = any(len(chance) > 1 for chance in outside)
+    if varies:
+        per_call = max(1, min(per_call, _OUTSIDE_CELLS_PER_CALL // steady.size))
+
+    def outside_for(first: int, count: int) -> NDArray[np.float32]:
+        if not varies:
+            return steady
+        before = np.arange(first, first + count) - 1
+        return by_slice([chance[before % len(chance)] for chance in outside], order)
+
+    bits = [aligned_zeros((len(order), words_for(steps))) for _ in range(states)]
+    history = aligned_zeros((1 + span, states, words_for(len(order))))
+    plan, order = pacing.calls(threads, per_call), frozen(order, np.int64)
+    with (
+        progress_bar(progress, "simulating", steps, "steps") as advance_bar,
+        ThreadPoolExecutor(threads) as pool,  # It starts no thread unless it is used.
+    ):
         for first in range(0, steps, span):
-            rows, done = history[: steps - first], 0
-            while done < len(rows):
-                call_threads, call_steps = next(plan)
-                part = rows[done : done + call_steps]
-                stepping.advance(call_threads, *model, first + done, state, wires, draws, part)
-                done += len(part)
-                advance_bar(len(part))
-            padded = history[: words_for(len(rows)) * WORD_BITS]
-            padded[len(rows) :] = 0
-            for layer, layer_bits in bits.items():
-                write_history(padded, layer, order, first // WORD_BITS, layer_bits, block)
+            rows, done = min(span, steps - first), 0
+            history[0] = history[-1]
+            while done < rows:
+                call_threads, count = next(plan)
+                count = min(count, rows - done)
+                part, chances = history[done : done + count + 1], outside_for(first + done, count)
+                stepping.advance(call_threads, *job, first + done, chances, part)
+                done += count
+                advance_bar(count)
+            filled = history[1 : 1 + words_for(rows) * WORD_BITS]
+            filled[rows:] = 0
+            write = partial(_write, filled, order, first // WORD_BITS, bits)
+            list((pool.map if threads > 1 else map)(write, range(threads), [threads] * threads))
+    return bits
+
+
+def _write(
+    history: Bits, order: NDArray[np.int64], word: int, bits: list[Bits], part: int, parts: int
+) -> None:
+    """Transpose one of several equal parts of the slices, for every state."""
+    slices, block = -(-len(order) // WORD_BITS), aligned_zeros((VECTOR_BITS,))
+    start, stop = slices * part // parts, slices * (part + 1) // parts
+    for state, rows in enumerate(bits):
+        write_history(history, state, order, start, stop, word, rows, block)

@@ -11,19 +11,26 @@ from fastrecon.kernels.transpose import transpose_block
 
 @kernel
 def write_history(
-    history: Bits, layer: int, order: NDArray[np.int64], first_word: int, bits: Bits, block: Bits
+    history: Bits,
+    state: int,
+    order: NDArray[np.int64],
+    start: int,
+    stop: int,
+    first_word: int,
+    bits: Bits,
+    block: Bits,
 ) -> None:
-    """Transpose one layer of uint64[step, layer, slice] into uint64[node, word], from `first_word`.
+    """Transpose one state of uint64[step, state, slice] into uint64[node, word], from `first_word`.
 
-    The steps come in whole vectors. order: int64[position], the node at each position of the
-    slices. block: uint64[512], scratch.
+    Only the slices from start to stop are written, and the steps come in whole vectors.
+    order: int64[position], the node at each position of the slices. block: uint64[512], scratch.
     """
-    for word in range(history.shape[2]):
+    for word in range(start, stop):
         for first in range(0, len(history), VECTOR_BITS):
             for lane in range(VECTOR_WORDS):
                 for row in range(WORD_BITS):
                     step = np.uint64(first + lane * WORD_BITS + row)
-                    block[row * VECTOR_WORDS + lane] = history[step, layer, word]
+                    block[row * VECTOR_WORDS + lane] = history[step, state, word]
             transpose_block(block, block, 0)
             for bit in range(min(WORD_BITS, len(order) - word * WORD_BITS)):
                 at = order[word * WORD_BITS + bit] * bits.shape[1] + first_word + first // WORD_BITS

@@ -1,6 +1,6 @@
 """The state in which each run begins."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -22,22 +22,8 @@ class Start:
         return bool(self.drawn or self.fixed.any())
 
 
-def read_initial(
-    initial: Any, states: Sequence[str], nodes: Sequence[Hashable]
-) -> dict[str, Start]:
-    """A start for each of `states`. Unless it is a mapping, `initial` is for the last of them."""
-    if not isinstance(initial, Mapping):
-        initial = {states[-1]: initial}
-    for state in initial:
-        if state not in states:
-            raise InputError(
-                f"initial names the state {state!r}, but this network has only "
-                f"{' and '.join(map(repr, states))}"
-            )
-    return {state: _start(initial.get(state, ()), nodes) for state in states}
-
-
-def _start(given: Any, nodes: Sequence[Hashable]) -> Start:
+def read_start(given: Any, nodes: Sequence[Hashable]) -> Start:
+    """From a share of the nodes, a list of labels, or True or False for each node."""
     fixed = np.zeros(len(nodes), np.bool_)
     if isinstance(given, Real) and (given == 0 or not isinstance(given, Integral)):
         share = float(given)

@@ -29,7 +29,7 @@ _WIRES_WORTH_A_THREAD = 20_000
 
 
 class Wiring(NamedTuple):
-    """Both layers' wires, end to end.
+    """All layers' wires, end to end.
 
     columns: int64[layer, slice, (start, stop)], in words.
     used: uint64[word], the wires on which a source sends.
@@ -47,11 +47,11 @@ class Wiring(NamedTuple):
 
 
 def _by_degree(degrees: NDArray[np.int64]) -> NDArray[np.int64]:
-    """An order in which neighbours have like degrees in both layers, so that few wires idle."""
+    """An order in which neighbours have like degrees in all layers, so that few wires idle."""
     nodes = degrees.shape[1]
     strip = np.arange(nodes) // (WORD_BITS * math.isqrt(1 + nodes // WORD_BITS))
     order = np.argsort(degrees.max(axis=0), kind="stable")
-    lead = (degrees[0] - degrees[1])[order]
+    lead = (degrees[1:2].sum(axis=0) - degrees[0])[order]
     return order[np.argsort(strip * (2 * nodes) + lead, kind="stable")]
 
 
@@ -123,7 +123,7 @@ def _joined(parts: Sequence[Bits]) -> Bits:
 
 
 def wire(layers: Sequence[csr_array], threads: int) -> tuple[NDArray[np.int64], Wiring]:
-    """The node at each position of the slices, and the wiring of two [source, target] layers."""
+    """The node at each position of the slices, and the wiring of [source, target] layers."""
     nodes = layers[0].shape[0]
     degrees = np.array(
         [np.maximum(np.diff(a.indptr), np.bincount(a.indices, minlength=nodes)) for a in layers]
@@ -137,7 +137,7 @@ def wire(layers: Sequence[csr_array], threads: int) -> tuple[NDArray[np.int64], 
             f"{format_bytes(wires * BYTES_PER_WIRE)} of memory, and the limit here is "
             f"{format_bytes(min(MOST_WIRES * BYTES_PER_WIRE, resolve_memory(None)))}"
         )
-    with ThreadPoolExecutor(len(layers)) as pool:  # It starts no thread unless it is used.
+    with ThreadPoolExecutor(threads) as pool:  # It starts no thread unless it is used.
         each = pool.map if threads > 1 and wires > 2 * _WIRES_WORTH_A_THREAD else map
         used, routes = zip(*each(_route_layer, layers, [order] * len(layers), columns), strict=True)
     offsets = np.cumsum([0, *map(len, used[:-1])])
