@@ -29,8 +29,8 @@ def random_rates(nodes, rng):
 
 def assert_equals_naive(net, rates, steps, seed, outside=0.0):
     series = fr.simulate(net, rates, steps=steps, seed=seed, outside=outside)
-    order, _ = wire([net.virtual, net.physical], 1)
-    uniform = naive.draws(key_for(seed, driver._SIMULATION), steps, order)[:, 1:]
+    order, _ = wire([net.physical, net.virtual], 1)
+    uniform = naive.draws(key_for(seed, driver._SIMULATION), steps, order, 2)[:, 1:]
     before = series.aware[:-1], series.infected[:-1]
     # A draw within float32's rounding of its chance may fall either way.
     low, high = (
