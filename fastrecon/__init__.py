@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fastrecon.io.networks import read_duplex, read_multiplex
     from fastrecon.io.results import read_result
     from fastrecon.io.series import read_series
+    from fastrecon.io.series.events import read_events
     from fastrecon.metrics import evaluate
     from fastrecon.network import Duplex, Multiplex
     from fastrecon.precompile import warmup
@@ -34,6 +35,7 @@ __all__ = [
     "random_duplex",
     "random_multiplex",
     "read_duplex",
+    "read_events",
     "read_multiplex",
     "read_result",
     "read_series",
@@ -56,6 +58,7 @@ _HOMES = {
     "random_duplex": "generators",
     "random_multiplex": "generators",
     "read_duplex": "io.networks",
+    "read_events": "io.series.events",
     "read_multiplex": "io.networks",
     "read_result": "io.results",
     "read_series": "io.series",

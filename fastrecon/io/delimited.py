@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.io.cutting import cut_cells
 from fastrecon.io.text import FilePath, count_lines, text_chunks
-from fastrecon.tables.cells import INVALID, Codes, codes_of
+from fastrecon.tables.cells import INVALID
 from fastrecon.tables.columns import SERIES, Names
 from fastrecon.tables.header import (
     SAMPLE_ROWS,
@@ -30,7 +30,7 @@ from fastrecon.tables.header import (
     find_outline,
     is_empty,
 )
-from fastrecon.tables.table import Block, Columns, Table
+from fastrecon.tables.table import Block, Columns, Decode, Table
 
 # A comma comes last, since beside any of the others it may be a decimal comma.
 _SEPARATORS = "\t;|,"
@@ -38,6 +38,8 @@ _SAMPLE_BYTES = 1 << 21
 _MOST_SAMPLE_BYTES = 1 << 26
 _FEWEST_SAMPLE_LINES = 8
 _MOST_QUOTED_BYTES = 1 << 23
+_UNCLEAN = b" '\t\v\f\x1c\x1d\x1e\x1f"
+_BARE_TAB = re.compile(r'("[^"]*")|\t')
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -50,11 +52,19 @@ class _EncodedBlock(Block):
     def column(self, index: int) -> NDArray[Any]:
         return self.texts[self.cells[:, index]]
 
-    def codes(self, columns: Columns) -> Codes:
+    def decoded(self, columns: Columns, decode: Decode) -> NDArray[Any]:
         indices = self.cells[:, columns]
         if indices.size < 8 * len(self.texts):  # Most texts are then of other columns.
-            return codes_of(self.texts[indices])
-        return codes_of(self.texts).take(indices)
+            return decode(self.texts[indices])
+        return decode(self.texts).take(indices)
+
+    def distinct(self, index: int) -> tuple[list[Any], NDArray[Any]]:
+        cells = self.cells[:, index]
+        firsts = np.full(len(self.texts), len(cells))
+        np.minimum.at(firsts, cells, np.arange(len(cells)))
+        used = cells[np.sort(firsts[firsts < len(cells)])]
+        firsts[used] = np.arange(len(used))
+        return self.texts[used].tolist(), firsts[cells]
 
 
 @contextmanager
@@ -72,7 +82,7 @@ def text_table(
             if lines >= SAMPLE_ROWS or len(start) > enough:
                 break
         separator = separator or _find_separator(start, names)
-        rows = _parsed(start, 1, separator, source)
+        rows = parsed_rows(start, 1, separator, source)
         sample = list(islice((row for row in rows if not is_empty(row[1])), SAMPLE_ROWS))
         outline = find_outline(source, sample, names)
         # A header with a quoted line break ends below the row in which it starts.
@@ -116,11 +126,13 @@ def _find_separator(start: bytes, names: Names) -> str:
     return next((mark for mark in _SEPARATORS if mark.encode() in start), ",")
 
 
-def _parsed(chunk: bytes, line: int, separator: str, source: str) -> Iterator[Row]:
+def parsed_rows(chunk: bytes, line: int, separator: str, source: str) -> Iterator[Row]:
     """The rows of a chunk that starts at this line."""
     lines: Iterator[str] = (raw.decode() for raw in io.BytesIO(chunk))
     if separator == " ":
-        lines = (text.replace("\t", " ").strip() + "\n" for text in lines)
+        lines = (
+            _BARE_TAB.sub(lambda match: match[1] or " ", text).strip() + "\n" for text in lines
+        )
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = line
     try:
@@ -136,7 +148,7 @@ def _blocks(
 ) -> Iterator[Block]:
     for chunk in chunks:
         if (block := _cut(chunk, line, separator, outline)) is None:
-            yield from outline.blocks(_parsed(chunk, line, separator, outline.source))
+            yield from outline.blocks(parsed_rows(chunk, line, separator, outline.source))
         elif len(block.rows):
             yield block
         line += count_lines(chunk)
@@ -158,7 +170,8 @@ def _cut(chunk: bytes, line: int, separator: str, outline: Outline) -> Block | N
         if any('"' in text and not _QUOTED.fullmatch(text.lstrip(" ")) for text in texts):
             return None
         texts = [text.replace('"', "") for text in texts]
-    texts = [cleaned(text) for text in texts]
+    if not chunk.isascii() or any(mark in chunk for mark in _UNCLEAN if mark != ord(separator)):
+        texts = [cleaned(text) for text in texts]
     is_filled = np.array([bool(text) for text in texts])
     if is_filled[cells[:, outline.width :]].any():
         return None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastrecon.errors import InputError, require
+from fastrecon.io.limits import LINE_COST, Budget
 from fastrecon.io.text import FilePath, open_binary
 from fastrecon.tables.columns import SERIES, Names
 from fastrecon.tables.packed import CELLS_AT_ONCE, MAX_CELLS
@@ -30,6 +31,8 @@ def _table(file: Any, source: str, names: Names) -> Table:
     fields, rows = file.schema_arrow.names, file.metadata.num_rows
     if not fields or rows * len(fields) > MAX_CELLS:
         raise InputError(f"{source} has {rows * len(fields):,} cells; the limit is {MAX_CELLS:,}")
+    packed = sum(file.metadata.row_group(k).total_byte_size for k in range(file.num_row_groups))
+    Budget.of(source).spend(rows * (len(fields) // 8 + LINE_COST) + packed, "its table")
     stored = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
     # pandas puts its index last, and stores an evenly spaced one as a mere description.
     order = sorted(range(len(fields)), key=lambda column: fields[column] not in stored)

@@ -1,5 +1,6 @@
 """The states of every node over time."""
 
+import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -12,9 +13,11 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError, whole_number
 from fastrecon.kernels.bits import Bits, count_bits, pack, words_for
+from fastrecon.series.watch import WatchedBits, is_mapped
 from fastrecon.tables.cells import STATES
 from fastrecon.tables.intake import by_state, described, read_table, warn_of_doubts
 from fastrecon.tables.messages import counted, shown, warn
+from fastrecon.tables.options import TableOptions
 from fastrecon.tables.packed import StateBits
 from fastrecon.tables.recording import Recording, join_layers
 from fastrecon.tables.table import table_of
@@ -78,7 +81,7 @@ class Series:
         recordings = []
         for name, cells in given.items():
             table = replace(table_of(cells, name), keeps_order=is_fixed)
-            recording = read_table(table, name, node_by_time)
+            recording = read_table(table, name, TableOptions(node_by_time))
             recordings.append(recording.only(name, given))
             if len(given) == 1 and len(recordings[0].bits) < len(recording.bits):
                 raise InputError(f"{name} holds both layers: use read_series(table)")
@@ -262,3 +265,10 @@ def series_of(recording: Recording, step: Any) -> Series:
     series = Series.__new__(Series)
     series._take_in(recording, step)
     return series
+
+
+def bind_to_file(series: Series, path: str | PathLike[str]) -> None:
+    """Name the file of a series that was just opened, and watch it if the bits are still there."""
+    vars(series)["source"] = str(path)
+    if any(is_mapped(state.active) for state in series.bits.values()):
+        vars(series)["bits"] = WatchedBits(series.bits, os.path.realpath(path), os.stat(path))

@@ -51,6 +51,9 @@ _WORDS = {"": MISSING} | {word: code for code, text in _SPELLINGS.items() for wo
 _NUMBERS: dict[Any, int] = {0: PLAIN, 1: PLAIN | ON, -1: MINUS}
 _ALL_CODES = sorted({*_SPELLINGS, MINUS, INVALID})
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?")
+GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?:[.,' ’][0-9]{3})+")
+# Python prints a member of an enum as State.INFECTED.
+_ENUM = re.compile(r"^[a-z_]{2,}\.(?=[a-z]+$)")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {ord("−"): "-"}
 
 
@@ -89,7 +92,7 @@ def code_of(cell: object) -> int:
 
 @lru_cache(maxsize=1024)
 def _code_of_text(cell: str) -> int:
-    text = folded(cell).removeprefix("'")
+    text = _ENUM.sub("", folded(cell).removeprefix("'"))
     return _WORDS[text] if text in _WORDS else _NUMBERS.get(as_number(text), INVALID)
 
 
@@ -124,8 +127,8 @@ def notation(code: int) -> int:
 class Vocabulary:
     """The codes that some columns have used so far, which must all be of one notation."""
 
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, source: str, is_measured: bool = False) -> None:
+        self._source, self._is_measured = source, is_measured
         self._examples: dict[int, str] = {}
 
     @property
@@ -141,10 +144,7 @@ class Vocabulary:
         for first, code in sorted(firsts):
             place, cell = find(*map(int, np.unravel_index(first, codes.shape)))
             if code == INVALID:
-                raise InputError(
-                    f"{place}: {shown(cell)} is not a state; use 0 and 1 (or S, I and R, U and A, "
-                    "or US, AS and AI), and leave a cell empty if it was not observed"
-                )
+                raise InputError(f"{place}: {shown(cell)} {self._advice(cell)}")
             for other, example in self._examples.items():
                 mixed = notation(code) != notation(other) and MISSING not in (code, other)
                 if mixed or {code, other} == {PLAIN, MINUS}:
@@ -153,6 +153,17 @@ class Vocabulary:
                         "keep to one notation, such as 0 and 1, with empty cells where unobserved"
                     )
             self._examples[code] = shown(cell)
+
+    def _advice(self, cell: object) -> str:
+        problem = "is not a state; use 0 and 1 (or S, I and R, U and A, or US, AS and AI)"
+        if self._is_measured:
+            problem = "is not a number; use numbers"
+        elif as_number(folded(cell)) is not None:
+            problem = "is not a state; for counts or measurements, pass above= or below= (--above)"
+        return (
+            f"{problem}, and leave a cell empty if it was not observed. If the column holds no "
+            "states, give it a role or 'ignore' it with columns= (--columns)"
+        )
 
     def layers(self, plane: Callable[[int], Bits], name: str | None) -> dict[str, StateBits]:
         """The states that the cells hold. `name` is the one that they were said to hold."""

@@ -55,6 +55,11 @@ class Names:
         """Every role that a column may have."""
         return list({**self.sure, **self.doubtful})
 
+    @property
+    def is_numbered(self) -> bool:
+        """Whether `columns=` numbers the node and the time, so that there may be no header."""
+        return all(str(self.said.get(role)).isdecimal() for role in ("node", "time"))
+
     def told(self, columns: Any) -> "Names":
         """With the user's `columns=`: for some roles a name, a number, or None for no column."""
         if columns is None:
@@ -104,9 +109,9 @@ class Names:
 
     def find(self, header: Sequence[Any]) -> dict[str, list[int]]:
         """The columns that may have each role, the likeliest first."""
-        found = [(entry, k) for k, name in enumerate(header) if (entry := self._entry(name))]
+        found = [(e[0], k, e[1]) for k, name in enumerate(header) if (e := self._entry(name))]
         roles: dict[str, list[int]] = {}
-        for (_, role, _), column in sorted(found):
+        for _, column, role in sorted(found):
             roles.setdefault(role, []).append(column)
         return roles
 
@@ -121,6 +126,16 @@ class Names:
         return cells.dtype.kind not in "mM" and 4 * codes.count(INVALID) < len(codes)
 
 
+CALENDAR = {
+    name: names.split()[0]
+    for names in (
+        "day tag jour día giorno",
+        "week woche semaine semana settimana",
+        "month monat mois mes mese",
+        "year jahr année año anno",
+    )
+    for name in names.split()
+}
 SERIES = Names(
     sure={
         "time": "time step timestep timestamp datetime date",
@@ -131,9 +146,8 @@ SERIES = Names(
         "recovered": "recovered isrecovered",
     },
     doubtful={
-        "time": "t day week month year wave round period iteration tick ticks zeit zeitpunkt "
-        "datum tag woche jahr welle temps jour semaine année vague tiempo fecha día semana año "
-        "ola tempo giorno settimana anno tijd",
+        "time": f"t {' '.join(CALENDAR)} wave round period iteration tick ticks zeit zeitpunkt "
+        "datum welle temps vague tiempo fecha ola tempo tijd",
         "clock": "timeofday clock hour uhrzeit heure hora ora",
         "node": "id person individual participant subject agent actor vertex user name label "
         "agentid uniqueid personid participantid subjectid userid respondent respondentid "

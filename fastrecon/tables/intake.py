@@ -1,8 +1,7 @@
 """From a table and the user's options to a recording, with a warning for whatever is doubtful."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,13 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import LAYERS, STATES
-from fastrecon.tables.columns import SERIES
-from fastrecon.tables.long import read_long
+from fastrecon.tables.layout import panel_layout, wide_layout
+from fastrecon.tables.long import long_roles, read_long
 from fastrecon.tables.messages import counted, warn
-from fastrecon.tables.packed import StateBits, check_size
-from fastrecon.tables.recording import Labels, Recording, checked_labels
-from fastrecon.tables.table import Table, as_vector
+from fastrecon.tables.options import TableOptions
+from fastrecon.tables.packed import StateBits
+from fastrecon.tables.recording import Recording, given_labels
+from fastrecon.tables.table import Table, as_vector, headed, peeked
 from fastrecon.tables.timeline import check_order
 from fastrecon.tables.times import as_runs, as_times
 from fastrecon.tables.wide import read_wide
@@ -41,20 +41,18 @@ def by_state(
     return given
 
 
-def read_table(
-    table: Table, name: str | None, node_by_time: bool | None, date_format: str | None = None
-) -> Recording:
-    """Read a wide or a long table. `name` is the state that it was said to hold."""
-    if node_by_time not in (None, True, False):
-        raise InputError(f"node_by_time must be True, False or None, not {node_by_time!r}")
-    rest = iter(table.blocks)
-    if (first := next(rest, None)) is None:
-        raise InputError(f"{table.source} has a header, but no rows of states")
-    blocks = chain([first], rest)
-    if table.header is not None and SERIES.is_header(table.header):
-        return read_long(table, blocks, name, date_format)
-    recording = read_wide(table, first, blocks, name, node_by_time, date_format)
-    check_size(table.source, recording.steps, recording.size)
+def read_table(table: Table, name: str | None, options: TableOptions) -> Recording:
+    """Read a table of any layout. `name` is the state that it was said to hold."""
+    first, table = peeked(headed(table) if options.names.is_numbered else table)
+    layout = panel_layout(table, first, options)
+    if layout is None and (roles := long_roles(table, first, options)) is not None:
+        recording = read_long(roles, first, name, options)
+    else:
+        recording = read_wide(layout or wide_layout(table, first, options), name, options)
+    for state in recording.bits.values() if options.threshold else ():
+        active, missing = state.counts()
+        if active in (0, recording.steps * recording.size - missing):
+            warn(f"{table.source}: {'every' if active else 'no'} value is {options.threshold}")
     return recording
 
 
@@ -85,9 +83,7 @@ def described(
 
 def _labelled(recording: Recording, nodes: Any) -> Recording:
     """Labels pick a frame's columns by name, or else rename them all."""
-    if isinstance(nodes, str | bytes | set | frozenset) or not isinstance(nodes, Iterable):
-        raise InputError(f"nodes must be a sequence of labels, not a {type(nodes).__name__}")
-    labels: Labels = checked_labels(nodes, "nodes[{}]".format)
+    labels = given_labels(nodes)
     if recording.nodes is not None:
         own, given = set(map(str, recording.nodes)), set(map(str, labels))
         are_positions = recording.nodes == tuple(range(recording.size))

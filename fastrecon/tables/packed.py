@@ -128,7 +128,7 @@ class StateBits:
             if self.missing is not None:
                 flips &= ~self.missing[nodes]
             active[nodes] = self.active[nodes] ^ flips
-        return StateBits(active, self.missing)
+        return StateBits(active, None if self.missing is None else self.missing.copy())
 
     def counts(self) -> tuple[int, int]:
         """The numbers of active and of missing cells."""

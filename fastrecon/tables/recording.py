@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.tables.cells import folded
+from fastrecon.tables.cells import STATES, folded
 from fastrecon.tables.messages import counted, shown
 from fastrecon.tables.packed import StateBits
 from fastrecon.tables.timeline import sorting_order
@@ -74,6 +74,8 @@ class Recording:
 
     def only(self, name: str, others: Container[str] = ()) -> "Recording":
         """With one state alone. An infection keeps its recovered, unless `others` have them."""
+        if name not in (*self.bits, *STATES) and len(self.bits) == 1:
+            return replace(self, bits={name: next(iter(self.bits.values()))})
         if name not in self.bits:
             raise InputError(f"{self.source} does not say who is {name}")
         has_recovered = name == "infected" and "recovered" in self.bits
@@ -98,6 +100,13 @@ def checked_labels(nodes: Iterable[Any], place: Place) -> Labels:
         except TypeError:
             raise InputError(f"{place(index)}: the label {shown(label)} is not hashable") from None
     return labels
+
+
+def given_labels(nodes: Any) -> Labels:
+    """The option `nodes`."""
+    if isinstance(nodes, str | bytes | set | frozenset) or not isinstance(nodes, Iterable):
+        raise InputError(f"nodes must be a sequence of labels, not a {type(nodes).__name__}")
+    return checked_labels(nodes, "nodes[{}]".format)
 
 
 def _positions(wanted: Labels, known: Labels) -> NDArray[Any] | None:

@@ -9,6 +9,9 @@ from fastrecon.tables.columns import Names, is_unnamed
 from fastrecon.tables.messages import listed, shown, tell, warn
 from fastrecon.tables.table import Table
 
+# In a table of states, any other role is the name of one.
+_KEYS = ("time", "clock", "year", "month", "run", "node", "index", "note")
+
 
 class Roles(dict[str, int]):
     """The column of each role: as `columns=` says, or else by name.
@@ -39,7 +42,7 @@ class Roles(dict[str, int]):
     def _is_stem(self, role: str, name: Any) -> bool:
         """A state may be named by what its columns share: inf, for inf1, inf2 and so on."""
         texts = [folded(cell) for cell in self.table.header or ()]
-        is_state = self.names.has_states and role not in ("time", "clock", "run", "node")
+        is_state = self.names.has_states and role not in _KEYS
         return is_state and folded(name) not in texts and sum(folded(name) in t for t in texts) > 1
 
     def _located(self, name: Any) -> int:
@@ -58,6 +61,18 @@ class Roles(dict[str, int]):
             return int(number) - table.origin
         known = listed(map(shown, header)) or f"no header, and columns counted from {table.origin}"
         raise InputError(f"{table.source} has no column {shown(name)}; it has {known}")
+
+    @property
+    def states(self) -> dict[str, int]:
+        """The columns of states, in a table that has a row for each node and time."""
+        return {role: column for role, column in self.items() if role not in _KEYS}
+
+    def name_states(self, columns: list[int]) -> None:
+        """Several columns are states of their own names. A lone one is any state."""
+        names = ["state"] if len(columns) == 1 else [str(self.name(k)) for k in columns]
+        if len(set(names) - set(_KEYS)) < len(names):
+            raise InputError(f"{self.table.source}: {self.listed(columns)} need different names")
+        self.update(zip(names, columns, strict=True))
 
     def is_said(self, role: str) -> bool:
         """Whether `columns=` settles the role."""

@@ -1,7 +1,7 @@
 """Tables that come in blocks of rows, whether from an array, a frame or a file."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.tables.cells import Codes, codes_of
 from fastrecon.tables.columns import SERIES, Names
 from fastrecon.tables.messages import shown
 from fastrecon.tables.packed import CELLS_AT_ONCE, check_size
+from fastrecon.tables.times import kind_of_time
 
 # Some columns, as NumPy indexes them. A slice spares a copy.
 Columns = slice | NDArray[np.intp]
+Decode = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 @dataclass
@@ -30,17 +31,28 @@ class Block:
         """The cells of one column."""
         return self.cells[:, index]
 
-    def codes(self, columns: Columns) -> Codes:
+    def decoded(self, columns: Columns, decode: Decode) -> NDArray[Any]:
         """The meaning of the cells in some columns."""
-        return codes_of(self.cells[:, columns])
+        return decode(self.cells[:, columns])
+
+    def distinct(self, index: int) -> tuple[list[Any], NDArray[Any]]:
+        """The different cells of one column, and which of them each row has."""
+        cells = as_vector(self.column(index))
+        if cells.dtype.kind in "biufmM":
+            values, inverse = np.unique(cells, return_inverse=True)
+            # `tolist` would turn some dates into integers.
+            return list(values) if cells.dtype.kind in "mM" else values.tolist(), inverse
+        numbers: dict[Any, int] = {}
+        inverse = np.array([numbers.setdefault(cell, len(numbers)) for cell in cells.tolist()])
+        return list(numbers), inverse
 
 
 class _PandasBlock(Block):
     def column(self, index: int) -> NDArray[Any]:
         return as_vector(self.cells.iloc[:, index])
 
-    def codes(self, columns: Columns) -> Codes:
-        return codes_of(self.cells.iloc[:, columns].to_numpy())
+    def decoded(self, columns: Columns, decode: Decode) -> NDArray[Any]:
+        return decode(self.cells.iloc[:, columns].to_numpy())
 
 
 class ColumnBlock(Block):
@@ -52,9 +64,9 @@ class ColumnBlock(Block):
             column = column.dictionary_decode()
         return np.asarray(column)
 
-    def codes(self, columns: Columns) -> Codes:
+    def decoded(self, columns: Columns, decode: Decode) -> NDArray[Any]:
         indices = np.arange(len(self.cells))[columns].tolist()
-        return np.array([codes_of(self.column(index)) for index in indices]).T
+        return np.array([decode(self.column(index)) for index in indices]).T
 
 
 @dataclass
@@ -84,11 +96,11 @@ class Table:
         return f"{place}, column {column + self.origin}" + (f" ({shown(name)})" * (name != ""))
 
 
-def peeked(table: Table) -> tuple[Block, Table]:
+def peeked(table: Table, contents: str = "states") -> tuple[Block, Table]:
     """The first block, and the table with all its blocks still to come."""
     rest = iter(table.blocks)
     if (first := next(rest, None)) is None:
-        raise InputError(f"{table.source} has a header, but no rows of states")
+        raise InputError(f"{table.source} has a header, but no rows of {contents}")
     return first, replace(table, blocks=chain([first], rest))
 
 
@@ -101,11 +113,20 @@ def whole(table: Table) -> tuple[NDArray[np.int64], list[NDArray[Any]]]:
 
 def with_first_row_as_header(table: Table) -> Table:
     """For a reader that has found by the contents that the first row is a header."""
-    rows, columns = whole(table)
-    cells = np.stack(columns, axis=1)
-    header = ["" if cell is None else cell for cell in cells[0]]
-    blocks = [Block(rows[1:], cells[1:])] * (len(rows) > 1)
-    return replace(table, header=header, header_row=int(rows[0]), blocks=blocks)
+    rest = iter(table.blocks)
+    first = next(rest)
+    header = ["" if (cell := first.column(k)[0]) is None else cell for k in range(table.width)]
+    below = [replace(first, rows=first.rows[1:], cells=first.cells[1:])] * (len(first.rows) > 1)
+    return replace(table, header=header, header_row=int(first.rows[0]), blocks=chain(below, rest))
+
+
+def headed(table: Table) -> Table:
+    """Where every row has a time, a first row with none is a header, whatever its names."""
+    if table.header is not None:
+        return table
+    first, table = peeked(table)
+    has_time = any(kind_of_time(first.column(k)[0]) for k in range(table.width))
+    return table if has_time else with_first_row_as_header(table)
 
 
 def as_vector(values: Any) -> NDArray[Any]:

@@ -21,7 +21,9 @@ TOLERANCE = 0.1
 _LEAST_SHARE_OF_STEP = 0.25
 
 _SECOND = np.timedelta64(1, "s")
+_LONGEST_SECONDS = 1e12
 _DAY = 86_400
+MONTH = 30.436875 * _DAY
 _SECONDS = {
     name: seconds
     for names, seconds in (
@@ -31,8 +33,8 @@ _SECONDS = {
         ("h hr hour", 3600),
         ("d day", _DAY),
         ("w week", 7 * _DAY),
-        ("month", 30.436875 * _DAY),
-        ("y year", 365.2425 * _DAY),
+        ("month", MONTH),
+        ("y year", 12 * MONTH),
     )
     for name in names.split()
 }
@@ -66,7 +68,9 @@ def resolve_step(step: Any, time: NDArray[Any], run: NDArray[Any]) -> Step:
     if step is None:
         size = 1 if time.dtype.kind == "i" else _shortest_interval(time, run)
     else:
-        size = _size_of(step, is_dated)
+        size = size_of_step(step, is_dated)
+    if not size < (_LONGEST_SECONDS if is_dated else np.inf):
+        raise InputError("the times are too far apart to be steps")
     if is_dated:
         return dt.timedelta(seconds=size)
     return int(size) if size == int(size) else size
@@ -94,7 +98,8 @@ def describe_interval(size: float, time: NDArray[Any]) -> str:
     return f"{size / _SECONDS[unit]:.6g} {unit}{'s' * (size != _SECONDS[unit])}"
 
 
-def _size_of(step: Any, is_dated: bool) -> float:
+def size_of_step(step: Any, is_dated: bool) -> float:
+    """The option `step`, in the unit of `intervals`."""
     size, has_unit = None, isinstance(step, dt.timedelta | np.timedelta64)
     if isinstance(step, dt.timedelta):
         size = step.total_seconds()
@@ -107,7 +112,7 @@ def _size_of(step: Any, is_dated: bool) -> float:
         if has_unit or not match[1]:
             seconds = _SECONDS.get(match[2]) or _SECONDS.get(match[2].removesuffix("s"))
             size = size and seconds and size * seconds
-    lowest, highest = (1e-6, 1e12) if is_dated else (1e-300, 2.0**62)
+    lowest, highest = (1e-6, _LONGEST_SECONDS) if is_dated else (1e-300, 2.0**62)
     if size is None or not lowest <= size <= highest or has_unit != is_dated:
         wanted = "a duration such as '7 days'" if is_dated else "a positive number"
         kind = "dates or durations" if is_dated else "numbers"

@@ -13,15 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.tables.cells import as_number, folded, is_blank
+from fastrecon.tables.cells import GROUPED, as_number, folded, is_blank
 from fastrecon.tables.messages import shown
 
 # Names the place of the value at an index.
 Place = Callable[[int], str]
 
 _COUNTED = re.compile(r"(?:t|time|step|day|week|wave|month|year|round)[ _]?(?=[0-9]+$)")
-_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?:[.,' ’][0-9]{3})+")
-_CLOCK = re.compile(r"(?:([0-9]{1,6}) days?,? )?([0-9]{1,6}):([0-5][0-9])(?::([0-5][0-9.]+))?")
+_CLOCK = re.compile(
+    r"(?:([0-9]{1,6}) days?,? )?([0-9]{1,6}):([0-5][0-9])(?::([0-5][0-9.]+))? ?([AaPp][Mm])?"
+)
+# With four decimals, a point groups no digits.
+_FRACTION = re.compile(r"[0-9]+\.[0-9]{4,}")
 _DAYS = [
     *("%Y/%m/%d", "%Y-%m-%d", "%Y.%m.%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y", "%y/%m/%d"),
     *(sep.join(order) for sep in "/-" for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))),
@@ -48,17 +51,22 @@ def as_times(values: NDArray[Any], place: Place, date_format: str | None = None)
     return values.astype(np.int64 if is_whole else np.float64)
 
 
+def kind_of_time(cell: Any) -> str | None:
+    """ "number", "clock" or "date", even if the order of day and month is in doubt; or None."""
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        return "date" if isinstance(cell, np.datetime64) else "clock"
+    try:
+        kind = _parsed([cell], str, None).dtype.kind
+    except InputError:
+        return "date" if _formats_for(str(cell)) else None
+    return {"M": "date", "m": "clock"}.get(kind, "number")
+
+
 def are_times(values: Any) -> bool:
-    """Whether these look like times, even if their order of day and month is in doubt."""
+    """Whether the first few look like times."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "iufmM":
         return True
-    try:
-        for value in values[:3]:
-            if not _formats_for(str(value)):
-                _parsed([value], str, None)
-    except InputError:
-        return False
-    return True
+    return all(map(kind_of_time, values[:3]))
 
 
 def as_runs(values: NDArray[Any], place: Place) -> NDArray[Any]:
@@ -78,6 +86,9 @@ def as_runs(values: NDArray[Any], place: Place) -> NDArray[Any]:
 
 
 def _parsed(cells: list[Any], place: Place, date_format: str | None) -> NDArray[Any]:
+    if date_format is None and any(map(_FRACTION.fullmatch, map(str, cells[:100]))):
+        with suppress(ValueError, TypeError):  # A log may have millions of these.
+            return np.array(list(map(float, cells)))
     for index, cell in enumerate(cells):
         if is_blank(cell):
             raise InputError(f"{place(index)}: the time is missing")
@@ -123,7 +134,7 @@ def _number(text: str) -> int | float | None:
         return int(text)
     text = _COUNTED.sub("", folded(text).removeprefix("'"))
     number = as_number(text)
-    return _ungrouped(text) if number is None and _GROUPED.fullmatch(text) else number
+    return _ungrouped(text) if number is None and GROUPED.fullmatch(text) else number
 
 
 def _ungrouped(text: str) -> int:
@@ -134,7 +145,7 @@ def _numbers(texts: list[str], place: Place) -> NDArray[Any]:
     numbers = _each(_number, texts, place, "a number")
     fractions = [k for k, number in enumerate(numbers) if isinstance(number, float)]
     # After 999, 1.000 is a thousand: a format with three decimals would have written 999.000.
-    if len(fractions) < len(texts) and all(_GROUPED.fullmatch(texts[k]) for k in fractions):
+    if len(fractions) < len(texts) and all(GROUPED.fullmatch(texts[k]) for k in fractions):
         for index in fractions:
             numbers[index] = _ungrouped(texts[index])
     array = np.array(numbers)
@@ -144,7 +155,9 @@ def _numbers(texts: list[str], place: Place) -> NDArray[Any]:
 def _duration(text: str) -> dt.timedelta | None:
     if not (match := _CLOCK.fullmatch(text)):
         return None
-    days, hours, minutes, seconds = map(float, match.groups("0"))
+    days, hours, minutes, seconds = map(float, match.groups("0")[:4])
+    if match[5]:
+        hours = hours % 12 + 12 * (match[5].lower() == "pm")
     return dt.timedelta(days, hours=hours, minutes=minutes, seconds=seconds)
 
 

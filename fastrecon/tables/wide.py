@@ -1,232 +1,156 @@
 """Wide tables: a row for each step and a column for each node, or the other way round."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.tables.cells import INVALID, MISSING, Vocabulary, codes_of, is_blank
-from fastrecon.tables.columns import SERIES, is_sure, is_unnamed, role_of
-from fastrecon.tables.messages import shown, warn
-from fastrecon.tables.packed import Packer, check_size
+from fastrecon.tables.cells import MISSING, Codes, Vocabulary, codes_of, is_blank
+from fastrecon.tables.gathering import Column, Gatherer, is_key
+from fastrecon.tables.groups import ABSENT
+from fastrecon.tables.layout import Layout, are_counted
+from fastrecon.tables.options import TableOptions
+from fastrecon.tables.packed import Packer, StateBits, check_size
 from fastrecon.tables.recording import Recording, checked_labels
-from fastrecon.tables.table import Block, Columns, Table, as_vector
+from fastrecon.tables.table import Block, Columns, as_vector
+from fastrecon.tables.threshold import medians, numbers_of
+from fastrecon.tables.time_columns import as_time_column, doubt_rivals, joined_time, time_columns
 from fastrecon.tables.timeline import check_order
-from fastrecon.tables.times import Place, are_times, as_runs, as_times
-
-_OPTION = "node_by_time=True (--node-by-time)"
-_FEWEST_ROW_LABELS = 8
+from fastrecon.tables.times import are_times, as_runs, as_times
 
 
-@dataclass
-class _Layout:
-    """The columns that hold no states: by role, those that must be empty, and the spare ones."""
-
-    roles: dict[str, int] = field(default_factory=dict)
-    empty: list[int] = field(default_factory=list)
-    spare: list[int] = field(default_factory=list)
-
-    def states(self, width: int) -> NDArray[np.intp]:
-        return np.delete(np.arange(width), [*self.roles.values(), *self.empty, *self.spare])
-
-
-def read_wide(
-    table: Table,
-    first: Block,
-    blocks: Iterable[Block],
-    name: str | None,
-    node_by_time: bool | None,
-    date_format: str | None,
-) -> Recording:
-    """`first` is the first of `blocks`; `name` is the state that the table was said to hold."""
-    layout = _layout(table, first, bool(node_by_time))
-    states = layout.states(table.width)
-    if not len(states):
-        raise InputError(f"{table.source} has no column of states")
-    names = None if table.header is None else [table.header[k] for k in states.tolist()]
-    row_is_node = _row_is_node(table, first, layout, names, node_by_time)
+def read_wide(layout: Layout, name: str | None, options: TableOptions) -> Recording:
+    """`name` is the state that the table was said to hold."""
+    roles, table, keys = layout.roles, layout.roles.table, layout.groups.keys
+    leading = layout.groups.leading
 
     def header_place(index: int) -> str:
-        return table.place(table.header_row, int(states[index]))
+        return table.place(table.header_row, int(leading[index]))
 
-    nodes = None if names is None or row_is_node else checked_labels(names, header_place)
-    vocabulary, packer = Vocabulary(table.source), Packer(row_is_node=row_is_node)
-    rows, kept = _scan(table, blocks, layout, vocabulary, packer)
-    bits = vocabulary.layers(lambda flag: packer.take(flag, len(states)), name)
+    nodes = None if keys is None or layout.row_is_node else checked_labels(keys, header_place)
+    gatherer = Gatherer(table, {*roles.values(), *set(time_columns(roles)) & set(layout.spare)})
+    bits = _scan(layout, gatherer, name, options)
+    rows, columns = gatherer.finish()
+    side = next((columns[roles[role]] for role in ("node", "index") if role in roles), None)
+    if side is None and table.index is not None:
+        side = Column(table.index, np.arange(len(rows)), lambda row: table.place(int(rows[row])))
 
-    def place_in(role: str) -> Place:
-        return lambda index: table.place(int(rows[index]), layout.roles.get(role))
-
-    labels: Any = kept.get("node", kept.get("index", table.index))
-    if row_is_node:
-        if labels is not None:
-            place = place_in("node" if "node" in kept else "index")
-            if blanks := [index for index, label in enumerate(labels) if is_blank(label)]:
-                raise InputError(f"{place(blanks[0])}: the node has no label")
-            nodes = checked_labels(labels, place)
-        is_timed = names is not None and (date_format or are_times(names))
-        time = as_times(as_vector(names), header_place, date_format) if is_timed else None
-        return Recording(table.source, bits, len(states), nodes, time).in_time_order(header_place)
-
-    run = as_runs(kept["run"], place_in("run")) if "run" in kept else None
-    recording = Recording(table.source, bits, len(rows), nodes, run=run)
-    role = "time" if "time" in kept else "index"
-    if role == "index":
-        is_unmarked = run is None and (names is None or _are_counted(names))
-        recording = replace(recording, may_be_transposed=is_unmarked and node_by_time is None)
-        if labels is None or not (date_format or are_times(labels)):
-            return recording
-    time = as_times(kept.get("time", labels), place_in(role), date_format)
-    recording = replace(recording, time=time)
-    if table.keeps_order:
-        return recording
-    is_whole_time = role == "time" and table.header and is_sure(table.header[layout.roles[role]])
-    if is_whole_time or time.dtype.kind == "M" or (role == "time" and not layout.spare):
-        return recording.in_time_order(place_in(role))
-    # An index may be left over from before a sort, and a week may need the year beside it.
-    advice = "sort the rows and drop this column, or call it time to have them sorted by it"
-    check_order(time, run, place_in(role), advice)
+    if not layout.row_is_node:
+        recording = Recording(table.source, bits, len(rows), nodes)
+        recording = _with_steps(recording, layout, columns, side, options)
+    else:
+        if side is not None:
+            if blanks := [index for index, label in enumerate(side.values) if is_blank(label)]:
+                raise InputError(f"{side.place_of_value(blanks[0])}: the node has no label")
+            nodes = checked_labels(side.cells, side.place)
+        is_timed = keys is not None and (options.date_format or are_times(keys))
+        time = as_times(as_vector(keys), header_place, options.date_format) if is_timed else None
+        recording = Recording(table.source, bits, len(leading), nodes, time)
+        recording = recording.in_time_order(header_place)
+    check_size(table.source, recording.steps, recording.size)
+    row = "node" if layout.row_is_node else "step"
+    what = f"a wide table of {' and '.join(bits)} with a row for each {row}"
+    unused = [column for column in layout.spare if column not in roles.values()]
+    roles.tell(options.described(what, recording.steps, recording.size), unused)
     return recording
 
 
-def _holds_states(cells: NDArray[Any]) -> bool:
-    """Judged by the majority, so that one bad cell is reported as a bad state."""
-    sample = cells[:200]
-    return 4 * int(np.count_nonzero(codes_of(sample) == INVALID)) < len(sample)
-
-
-def _are_counted(names: Sequence[Any]) -> bool:
-    """Whether a header could as well number steps as name nodes: 0, 1, 2 or V1, V2, V3."""
-    ends = [str(name).lower().removeprefix("column_").lstrip("vx") for name in names[-3:]]
-    return bool(ends) and are_times(ends)
-
-
-def _layout(table: Table, first: Block, row_is_node: bool) -> _Layout:
-    layout = _Layout()
-    if table.header is None:
-        if row_is_node and table.width > 1 and _holds_labels(first.column(0)):
-            layout.roles["node"] = 0
-        return layout
-    for role, columns in SERIES.find(table.header).items():
-        for column in columns:
-            if role == "note":
-                layout.spare += [column] * bool((codes_of(first.column(column)) == INVALID).any())
-                continue
-            is_reserved = role not in layout.roles and is_sure(table.header[column])
-            is_reserved &= role != "node" or "time" not in layout.roles
-            if role == "state" or not (is_reserved or not _holds_states(first.column(column))):
-                continue
-            if role in ("aware", "infected"):
-                raise InputError(
-                    f"{table.source} has a column {shown(table.header[column])}, but none that "
-                    "names the node: a long table has the columns time, node, aware and infected"
-                )
-            if layout.roles.setdefault(role, column) != column:
-                _check_not_repeated(table, column, layout.roles[role])
-                layout.spare.append(column)
-    for column, name in enumerate(table.header):
-        if is_unnamed(name):
-            cells = first.column(column)
-            is_leading = column == len(layout.empty) + len(layout.spare) + ("index" in layout.roles)
-            if not is_leading or all(map(is_blank, cells)) or _is_unlabelled_node(cells):
-                layout.empty.append(column)
-            elif layout.roles.setdefault("index", column) != column:
-                layout.spare.append(column)
-    if layout.roles == {"time": 0} and _are_counted(table.header[1:]):
-        # The corner of a transposed table may name the header, and not the column below it.
-        if row_is_node or not are_times(first.column(0)):
-            layout.roles = {"node": 0}
-    elif not layout.roles.keys() - {"run"} and 0 not in (*layout.roles.values(), *layout.empty):
-        if row_is_node and _holds_labels(first.column(0)):
-            layout.roles["node"] = 0
-        elif _is_index(first.column(0)):
-            layout.roles["index"] = 0
-    return layout
-
-
-def _is_index(cells: NDArray[Any]) -> bool:
-    """Whether a first column, under a name in any language, is too varied to be a node's."""
-    sample = cells[:200]
-    return not _holds_states(sample) and len(set(map(str, sample))) >= _FEWEST_ROW_LABELS
-
-
-def _holds_labels(cells: NDArray[Any]) -> bool:
-    return not _holds_states(cells) and len(set(map(str, cells))) > len(cells) // 2
-
-
-def _is_unlabelled_node(cells: NDArray[Any]) -> bool:
-    return _holds_states(cells) and len(set(map(str, cells))) < len(cells)
-
-
-def _check_not_repeated(table: Table, column: int, chosen: int) -> None:
-    """Beside `time`, a `date` is spare. Two columns called `time` leave the choice open."""
-    if table.header and str(table.header[column]).lower() == str(table.header[chosen]).lower():
-        place = table.place(table.header_row, column)
-        raise InputError(f"{place}: a second column is called {shown(table.header[column])}")
-
-
-def _row_is_node(
-    table: Table, first: Block, layout: _Layout, names: list[Any] | None, said: bool | None
-) -> bool:
-    timed = {"time", "run"} & layout.roles.keys()
-    if said and timed:
-        raise InputError(
-            f"{table.source} has a {min(timed)} column, so a row is a step: leave out {_OPTION}"
+def _with_steps(
+    recording: Recording,
+    layout: Layout,
+    columns: dict[int, Column],
+    side: Column | None,
+    options: TableOptions,
+) -> Recording:
+    """With each row's run and time. `side` holds the rows' labels, which may be times."""
+    roles, date_format, run = layout.roles, options.date_format, None
+    if "run" in roles:
+        run = columns[roles["run"]]
+        run = run.meaning(as_runs(run.values, run.place_of_value))
+        recording = replace(recording, run=run.cells)
+    if "time" in roles:
+        joined = joined_time(roles, columns, date_format, lambda time: is_key(run or time, time))
+        time = joined or as_time_column(columns[roles["time"]], date_format)
+        doubt_rivals(roles, columns, time, run)
+        is_whole = joined or not layout.spare or roles.names.is_sure(roles.name(roles["time"]))
+        sorts = is_whole or roles.is_said("time")
+    else:
+        keys = layout.groups.keys
+        is_unmarked = run is None and (keys is None or are_counted(keys))
+        recording = replace(
+            recording, may_be_transposed=is_unmarked and options.node_by_time is None
         )
-    if "node" in layout.roles and table.header and (timed or said is False):
-        column = layout.roles["node"]
-        if role_of(table.header[column]) and is_sure(table.header[column]):
-            raise InputError(
-                f"{table.source} has a column {shown(table.header[column])}, but none called "
-                "aware, infected or state, as a long table has"
-            )
-        layout.roles.setdefault("index", layout.roles.pop("node"))
-    if said is not None or "time" in layout.roles:
-        return bool(said)
-    column_of_labels = layout.roles.get("node", layout.roles.get("index"))
-    labels = table.index if column_of_labels is None else first.column(column_of_labels)
-    if labels is None or ("node" not in layout.roles and are_times(labels)):
-        return False
-    if timed or names is None or not _are_counted(names):
-        raise InputError(
-            f"{table.place(int(first.rows[0]), column_of_labels)}: is {shown(labels[0])} a node? "
-            f"If a row is a node, pass {_OPTION}. If it is a step, call that column time, or pass "
-            "node_by_time=False"
-        )
-    warn(
-        f"{table.source} looks transposed, with labels such as {shown(labels[0])} down its side, "
-        f"and was read with a row for each node; {_OPTION} confirms that"
+        if side is None or roles.is_said("time") or not (date_format or are_times(side.values)):
+            return recording
+        time, sorts = as_time_column(side, date_format), False
+    recording = replace(recording, time=time.cells)
+    if roles.table.keeps_order:
+        return recording
+    if sorts or time.values.dtype.kind == "M":
+        return recording.in_time_order(time.place)
+    # An index may be left over from before a sort, and a week may need the year beside it.
+    advice = (
+        "sort the rows and drop this column, or call it time to have them sorted by it; "
+        "columns= (--columns) can do either"
     )
-    return True
+    check_order(time.cells, recording.run, time.place, advice)
+    return recording
 
 
 def _scan(
-    table: Table, blocks: Iterable[Block], layout: _Layout, vocabulary: Vocabulary, packer: Packer
-) -> tuple[NDArray[np.int64], dict[str, NDArray[Any]]]:
-    """Pack the states. Returns the rows' numbers, and the cells of each column with a role."""
-    states = layout.states(table.width)
-    is_stretch = states[-1] - states[0] + 1 == len(states)
-    columns: Columns = slice(int(states[0]), int(states[-1]) + 1) if is_stretch else states
-    rows = []
-    kept: dict[str, list[NDArray[Any]]] = {role: [] for role in layout.roles}
-    for block in blocks:
-
-        def find(row: int, index: int, block: Block = block) -> tuple[str, object]:
-            column = int(states[index])
-            return table.place(int(block.rows[row]), column), block.column(column)[row]
-
+    layout: Layout, gatherer: Gatherer, name: str | None, options: TableOptions
+) -> dict[str, StateBits]:
+    """Pack the states, and show every block to the gatherer."""
+    table, groups = layout.roles.table, layout.groups.columns
+    size = len(layout.groups.leading)
+    vocabularies = {state: Vocabulary(table.source, bool(options.threshold)) for state in groups}
+    packers = {state: Packer(row_is_node=layout.row_is_node) for state in groups}
+    for block, coded in _coded(layout, options):
         for column in layout.empty:
             if (filled := codes_of(block.column(column)) != MISSING).any():
                 place = table.place(int(block.rows[filled.argmax()]), column)
                 raise InputError(f"{place}: this column has a value, but no name in the header")
-        codes = block.codes(columns)
-        vocabulary.check(codes, find)
-        packer.add(codes, vocabulary.flags)
-        check_size(table.source, *sorted((packer.rows, len(states)), reverse=True))
-        rows.append(block.rows)
-        for role, column in layout.roles.items():
-            kept[role].append(block.column(column).copy())
-    return np.concatenate(rows), {role: np.concatenate(parts) for role, parts in kept.items()}
+        for (state, columns), codes in zip(groups.items(), coded, strict=True):
+
+            def find(row: int, index: int, block: Block = block, columns: Any = columns) -> Any:
+                column = int(columns[index])
+                return table.place(int(block.rows[row]), column), block.column(column)[row]
+
+            codes[:, columns == ABSENT] = MISSING
+            vocabularies[state].check(codes, find)
+            packers[state].add(codes, vocabularies[state].flags)
+            check_size(table.source, *sorted((packers[state].rows, size), reverse=True))
+        gatherer.add(block)
+    bits: dict[str, StateBits] = {}
+    for state, packer in packers.items():
+        bits |= vocabularies[state].layers(lambda flag, p=packer: p.take(flag, size), state or name)  # type: ignore[misc]
+    return bits
+
+
+def _coded(layout: Layout, options: TableOptions) -> Iterator[tuple[Block, list[Codes]]]:
+    """Each block, with the codes of each state's cells."""
+    threshold, blocks = options.threshold, layout.roles.table.blocks
+    groups = list(map(_as_slice, layout.groups.columns.values()))
+    if threshold is None:
+        yield from ((block, [block.decoded(k, codes_of) for k in groups]) for block in blocks)
+        return
+    levels: list[Any] = [None] * len(groups)
+    if threshold.level is None and not layout.row_is_node:
+        blocks = list(blocks)
+        wholes = (
+            np.concatenate([block.decoded(k, numbers_of) for block in blocks]) for k in groups
+        )
+        levels = [medians(numbers, axis=0) for numbers in wholes]
+    for block in blocks:
+        numbers = [block.decoded(columns, numbers_of) for columns in groups]
+        if threshold.level is None and layout.row_is_node:
+            present = [columns != ABSENT for columns in layout.groups.columns.values()]
+            levels = [medians(n[:, k], axis=1) for n, k in zip(numbers, present, strict=True)]
+        yield block, list(map(threshold.codes, numbers, levels))
+
+
+def _as_slice(columns: Any) -> Columns:
+    is_stretch = columns[0] != ABSENT and (np.diff(columns) == 1).all()
+    return slice(int(columns[0]), int(columns[-1]) + 1) if is_stretch else columns

@@ -8,26 +8,21 @@ from typing import Any
 
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import check_writable
-from fastrecon.io.delimited import text_table
 from fastrecon.io.npz import read_npy, read_npz
-from fastrecon.io.parquet import parquet_table
 from fastrecon.io.series import saved
 from fastrecon.io.series.matlab import read_mat
 from fastrecon.io.series.variables import Options, read_array, read_variables
 from fastrecon.io.series.workbook import read_workbook
 from fastrecon.io.series.writing import SEPARATORS, write_table
 from fastrecon.io.stored import MANIFEST
+from fastrecon.io.tables import WORKBOOKS, check_texts, opened_table, suffix_of
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.series.core import Series, series_of
 from fastrecon.tables.intake import by_state
 from fastrecon.tables.recording import Recording, join_layers
-from fastrecon.tables.table import table_of
+from fastrecon.tables.threshold import Threshold
 
-_WITH_PARTS = (".npz", ".mat", ".xlsx", ".xlsm")
-_NOT_READ = {
-    ".xls", ".xlsb", ".ods", ".numbers", ".json", ".zip", ".pkl", ".pickle", ".rds", ".rdata",
-    ".sav", ".dta", ".feather", ".h5", ".hdf5",
-}  # fmt: skip
+_WITH_PARTS = (".npz", ".mat", *WORKBOOKS)
 _NETWORKS = {".edges", ".mpx", ".graphml"}
 
 
@@ -38,17 +33,25 @@ def read_series(
     infected: Any = None,
     recovered: Any = None,
     states: Mapping[str, Any] | None = None,
+    above: float | str | None = None,
+    below: float | str | None = None,
+    columns: Mapping[str, Any] | None = None,
     node_by_time: bool | None = None,
     step: Any = None,
     date_format: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Series:
-    """Read a series from one file, `path`, or from a file per layer, `aware` and `infected`.
+    """Read a series from one file, `path`, or from a file for each state.
 
     A file is a wide or a long table as text (perhaps compressed), .xlsx or .parquet, or arrays
     in .npy, .npz or .mat. A frame or an array will do in the place of a file.
 
+    aware, infected, recovered: a file for that state. states: {name: file}, for any others.
+    above, below: the cells are counts or measurements, and a node is active strictly above, or
+        below, this number; or "median", for each node's own.
+    columns: {role: column}, for time, clock, run, node, state, a state's name, or "ignore". A
+        column is a name, a number as messages count them, or None for no such column.
     node_by_time: True if a row is a node; False says that it is not, and silences the warning.
     step: the time between the two rows of a transition; text will do ("10", "0.5", "7 days").
     date_format: a `strptime` pattern, for dates such as 01/02/2024.
@@ -60,16 +63,16 @@ def read_series(
         given[None] = path
     if not given or (None in given and len(given) > 1):
         raise InputError("give either one file, or a file per layer as aware= and infected=")
-    for option, value in (("date_format", date_format), ("sheet", sheet), ("encoding", encoding)):
-        if not isinstance(value, str | None):
-            raise InputError(f"{option} must be text, not {value!r}")
-    if sheet is not None and not any(_suffix(source) in _WITH_PARTS for source in given.values()):
+    check_texts(date_format=date_format, sheet=sheet, encoding=encoding)
+    if sheet is not None and not any(suffix_of(source) in _WITH_PARTS for source in given.values()):
         raise InputError(f"sheet= (--sheet) is for {', '.join(_WITH_PARTS)} files")
 
-    options = Options(node_by_time, date_format, sheet, encoding)
+    options = Options(
+        node_by_time, date_format, columns, Threshold.of(above, below), sheet, encoding
+    )
     recordings = []
     for name, source in given.items():
-        found = _read(source, name, options)
+        found = _read(source, name, options.without(given.keys() - {name}))
         if isinstance(found, saved.Saved):
             if name is None:
                 return found.checked_series(step)
@@ -79,35 +82,26 @@ def read_series(
     return series_of(join_layers(recordings), step)
 
 
-def _suffix(source: Any) -> str | None:
-    return format_suffix(source) if isinstance(source, str | os.PathLike) else None
-
-
 def _read(source: Any, name: str | None, options: Options) -> Recording | saved.Saved:
-    suffix = _suffix(source)
-    if suffix is None:
-        if hasattr(source, "read") or isinstance(source, bytes | int | Series):
-            raise InputError(f"expected a path, a frame or an array, not {type(source).__name__}")
-        return options.read(table_of(source, name or "the table"), name)
+    suffix = suffix_of(source)
     if suffix in _NETWORKS:
         raise InputError(f"{source} is a network, not a series of states")
-    if suffix in _NOT_READ:
-        raise InputError(f"cannot read {source}: save it as .csv, .xlsx, .parquet, .npz or .mat")
     if suffix == ".npy":
         return read_array(read_npy(source, mapped=True), str(source), name, options)
     if suffix == ".npz":
         arrays = read_npz(source, mapped=True)
-        if MANIFEST in arrays:
-            if options.node_by_time:
-                raise InputError(f"{source} is a saved series: leave out node_by_time")
-            return saved.read(arrays, source)
-        return read_variables(arrays, source, name, options)
+        if MANIFEST not in arrays:
+            return read_variables(arrays, source, name, options)
+        if options.node_by_time or options.threshold or options.columns:
+            raise InputError(
+                f"{source} is a saved series: leave out node_by_time, above, below and columns"
+            )
+        return saved.read(arrays, source)
     if suffix == ".mat":
         return read_variables(read_mat(source), source, name, replace(options, origin=1))
-    if suffix in (".xlsx", ".xlsm"):
+    if suffix in WORKBOOKS:
         return read_workbook(source, name, options)
-    is_parquet = suffix in (".parquet", ".pq")
-    with parquet_table(source) if is_parquet else text_table(source, options.encoding) as table:
+    with opened_table(source, name or "the table", options.names, None, options.encoding) as table:
         return options.read(table, name)
 
 

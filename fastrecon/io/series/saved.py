@@ -19,9 +19,10 @@ from fastrecon.errors import InputError, whole_number
 from fastrecon.io.stored import as_stored, write_stored
 from fastrecon.io.text import FilePath
 from fastrecon.series import Series, StateBits
-from fastrecon.series.core import series_of
+from fastrecon.series.core import bind_to_file, series_of
 from fastrecon.tables.cells import LAYERS
 from fastrecon.tables.intake import count_unaware_infected, warn_of_unaware_infected
+from fastrecon.tables.messages import tell
 from fastrecon.tables.recording import Recording
 from fastrecon.tables.timeline import step_size
 
@@ -38,9 +39,10 @@ class Saved:
     unaware_infected: int
 
     def recording(self) -> Recording:
-        """The series as any other reader would give it."""
+        """The series as any other reader would give it, in memory."""
         s = self.series
-        return Recording(str(self.path), dict(s.bits), s.steps, s.nodes, s.time, s.run)
+        bits = {name: state.at_steps(range(s.steps)) for name, state in s.bits.items()}
+        return Recording(str(self.path), bits, s.steps, s.nodes, s.time, s.run)
 
     def checked_series(self, step: Any) -> Series:
         """The series, with another step if one is given, after the warnings that are due."""
@@ -91,4 +93,7 @@ def read(arrays: Mapping[str, NDArray[Any]], path: FilePath) -> Saved:
         raise InputError(f"{path} is damaged: it lacks {error}") from error
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
+    bind_to_file(series, path)
+    shape = f"{series.steps:,} steps of {len(series.nodes):,} nodes"
+    tell(f"{path}: a saved series of {' and '.join(names)}, {shape}")
     return Saved(path, series, count if set(names) == set(LAYERS) else 0)

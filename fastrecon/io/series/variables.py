@@ -9,10 +9,11 @@ import numpy as np
 from fastrecon.errors import InputError
 from fastrecon.io.text import FilePath
 from fastrecon.tables.cells import LAYERS, STATES, folded
-from fastrecon.tables.columns import SERIES, Names, is_sure, role_of
+from fastrecon.tables.columns import is_sure, role_of
 from fastrecon.tables.header import table_of_rows
 from fastrecon.tables.intake import described, read_table
 from fastrecon.tables.messages import shown, warn
+from fastrecon.tables.options import TableOptions
 from fastrecon.tables.recording import Recording, join_layers
 from fastrecon.tables.table import ColumnBlock, Table, table_of
 
@@ -20,19 +21,22 @@ _PLURALS = {"times": "time", "dates": "time", "runs": "run", "labels": "node", "
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(TableOptions):
     """The options of `read_series`. `origin` numbers an array's first row in messages."""
 
-    node_by_time: bool | None
-    date_format: str | None
-    sheet: str | None
-    encoding: str | None
+    sheet: str | None = None
+    encoding: str | None = None
     origin: int = 0
-    names: Names = SERIES
+
+    def without(self, states: Collection[str]) -> "Options":
+        """For one of several files: `columns` may also name the states of the others."""
+        if not states or not self.names.said:
+            return self
+        return replace(self, columns={k: v for k, v in self.columns.items() if k not in states})
 
     def read(self, table: Table, name: str | None) -> Recording:
         """Read a table that was said to hold the state `name`."""
-        return read_table(table, name, self.node_by_time, self.date_format)
+        return read_table(table, name, self)
 
 
 def read_parts(
@@ -75,11 +79,13 @@ def read_array(array: Any, source: str, name: str | None, options: Options) -> R
     """One array. A record array names its columns, and an array of text may have a header."""
     if array.dtype.names and array.ndim == 1 and len(array):
         header = array.dtype.names
+        if odd := [key for key in header if array.dtype[key].kind == "V"]:
+            raise InputError(f"{source}: the field {shown(odd[0])} has several values in each row")
         block = ColumnBlock(np.arange(len(array)), [array[column] for column in header])
         return options.read(Table(source, header, len(header), [block]), name)
     if array.dtype.kind in "UO" and array.ndim == 2:
         rows = enumerate((row.tolist() for row in array), options.origin)
-        return options.read(table_of_rows(source, rows, options.origin), name)
+        return options.read(table_of_rows(source, rows, options.origin, options.names), name)
     return options.read(table_of(array, source, options.origin), name)
 
 

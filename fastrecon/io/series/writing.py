@@ -14,9 +14,19 @@ from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.kernels.bits import WORD_BITS, pack, unpack
-from fastrecon.series import Series
-from fastrecon.tables.cells import FLAGS, GAP, JOINT, JOINT_LABELS, ON
+from fastrecon.series import Series, StateBits
+from fastrecon.tables.cells import (
+    FLAGS,
+    GAP,
+    JOINT,
+    JOINT_LABELS,
+    ON,
+    SECOND_GAP,
+    SECOND_ON,
+    STATES,
+)
 from fastrecon.tables.columns import SERIES, is_unnamed, role_of
+from fastrecon.tables.groups import joined_name, looks_joined
 from fastrecon.tables.header import cleaned
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import CELLS_AT_ONCE
@@ -29,34 +39,61 @@ _COMPRESSORS: dict[str, tuple[str, dict[str, Any]]] = {
     ".bz2": ("bz2", {}),
     ".xz": ("lzma", {"preset": 1}),
 }
+_PLAIN = {0: "0", ON: "1", GAP: ""}
 # The cells of each set of layers, by their flags. Letters say that a lone layer is awareness.
 _CELLS = {
     ("aware", "infected"): {code ^ JOINT: label for code, label in JOINT_LABELS.items()},
     ("aware",): {0: "U", ON: "A", GAP: ""},
-    ("infected",): {0: "0", ON: "1", GAP: ""},
+    ("infected",): _PLAIN,
+    ("infected", "recovered"): {0: "S", ON: "I", SECOND_ON: "R", GAP | SECOND_GAP: ""},
 }
 
 
 def write_table(series: Series, path: FilePath) -> None:
-    """Columns `time`, `run` if it is needed, and one for each node."""
+    """Columns `time`, `run` if it is needed, and one for each node, or each state and node."""
     separator = SEPARATORS[format_suffix(path)]
     labels = _label_texts(series, path)
     margin = {"time": _time_texts(series)}
     # A node called run is told from the runs by coming second.
     if (series.run != 0).any() or "run" in map(role_of, labels):
         margin["run"] = [escape_cell(run) for run in series.run.tolist()]
-    cells = _CELLS[tuple(series.bits)]
+    cells, groups = _CELLS.get(tuple(series.bits)), [list(series.bits.values())]
+    if cells is None or not _fits_letters(series) or any(map(looks_joined, labels)):
+        cells, groups = _PLAIN, [[state] for state in series.bits.values()]
+        labels = [
+            joined_name(s, str(node)) for s in _state_texts(series, path) for node in series.nodes
+        ]
     texts = np.array([separator + cells.get(flags, "") for flags in range(16)], "S3")
     size = max(1, CELLS_AT_ONCE // len(labels) // WORD_BITS) * WORD_BITS
 
     with atomic_write(path) as plain, _compressed(plain, path) as file:
         file.write(_line([*margin, *labels], separator) + b"\n")
         for start in range(0, series.steps, size):
-            rows = texts.take(_flags(series, start, min(size, series.steps - start)))
+            steps = min(size, series.steps - start)
+            rows = texts.take(np.hstack([_flags(states, start, steps) for states in groups]))
             for step, row in enumerate(rows, start):
                 file.write(_line((column[step] for column in margin.values()), separator))
                 file.write(row.tobytes().replace(b"\0", b"") + b"\n")
     _warn_if_step_is_lost(series, path)
+
+
+def _fits_letters(series: Series) -> bool:
+    """S, I and R need a node to be in one state at most, and an R to show that there are three."""
+    if "recovered" not in series.bits:
+        return True
+    infected, recovered = series.bits.values()
+    are_apart = recovered.active.any() and not (infected.active & recovered.active).any()
+    return bool(are_apart) and np.array_equal(infected.missing, recovered.missing)  # type: ignore[arg-type]
+
+
+def _state_texts(series: Series, path: FilePath) -> list[str]:
+    for name in series.bits:
+        if "]" in name or name.endswith("?") or (role_of(name) in STATES and name not in STATES):
+            raise InputError(
+                f"cannot write {path}: the state {shown(name)} would not be read back from a "
+                "table; rename it, or save as .npz"
+            )
+    return list(series.bits)
 
 
 def _compressed(file: Any, path: FilePath) -> Any:
@@ -78,10 +115,10 @@ def _line(cells: Iterable[str], separator: str) -> bytes:
     return line.getvalue()[:-1].encode()
 
 
-def _flags(series: Series, start: int, steps: int) -> Any:
+def _flags(states: list[StateBits], start: int, steps: int) -> Any:
     """uint8[step, node], from a start that is a whole number of words."""
     words = slice(start // WORD_BITS, -(-(start + steps) // WORD_BITS))
-    planes = [bits for state in series.bits.values() for bits in (state.active, state.missing)]
+    planes = [bits for state in states for bits in (state.active, state.missing)]
     flags = sum(
         unpack(bits[:, words], steps) * np.uint8(flag)
         for flag, bits in zip(FLAGS, planes, strict=False)

@@ -1,0 +1,241 @@
+"""Tables in which a row is about one node at one time: long tables, and lists of events."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecon.errors import InputError
+from fastrecon.kernels.bits import Bits
+from fastrecon.tables.cells import MISSING, Codes, Vocabulary, codes_of, folded, is_blank
+from fastrecon.tables.columns import is_unnamed, plain
+from fastrecon.tables.gathering import Column, combinations, count_distinct, gather, is_key
+from fastrecon.tables.messages import shown, warn
+from fastrecon.tables.packed import StateBits
+from fastrecon.tables.roles import Roles
+from fastrecon.tables.table import Block
+from fastrecon.tables.threshold import Threshold, medians_by, numbers_of
+from fastrecon.tables.time_columns import as_time_column, doubt_rivals, joined_time, time_columns
+from fastrecon.tables.times import are_times, as_runs
+
+_ROWS_SAMPLED = 1 << 20
+
+
+def free_columns(roles: Roles, first: Block) -> tuple[list[int], list[int]]:
+    """The columns whose names say nothing: those that hold states, and the others."""
+    header, stateful, others = roles.table.header, [], []
+    for column in roles.unused if header else ():
+        cells = first.column(column)
+        name = header[column] if header else None
+        is_spoken_for = is_unnamed(name) or roles.names.role_of(name) not in (None, "state")
+        if not is_spoken_for and not all(map(is_blank, cells)):
+            (stateful if roles.names.holds_states(cells) else others).append(column)
+    return stateful, others
+
+
+def check_roles(roles: Roles, first: Block) -> None:
+    """Hold the names against the first rows, and find by its contents a node or time with none."""
+
+    def holds_states(column: int) -> bool:
+        return roles.names.holds_states(first.column(column))
+
+    for role in roles.keys() & {"index", "note"}:
+        del roles[role]
+    for role in roles:
+        roles.check_single(role)
+    named = {role: column for role, column in roles.states.items() if role != "state"}
+    if "state" in roles and not roles.is_said("state"):
+        fitting = list(filter(holds_states, roles.candidates["state"]))
+        # Mesa puts a count of the infected beside each agent's state; a state may also be Ohio.
+        if fitting and not any(roles.is_said(role) or holds_states(named[role]) for role in named):
+            roles["state"] = fitting[0]
+            for role in named:
+                del roles[role]
+        elif named or (not fitting and "node" not in roles):
+            del roles["state"]
+    for role in named.keys() & roles.keys():
+        if others := [k for k in roles.candidates[role][1:] if holds_states(k)]:
+            raise InputError(
+                f"{roles.table.place(roles.table.header_row, others[0])}: "
+                f"{shown(roles.name(others[0]))} is a second {role} column; choose one with "
+                + roles.option(**{role: others[0]})
+            )
+    for role in ("time", "node"):
+        if role not in roles and not roles.is_said(role):
+            _guess(roles, role, first)
+
+
+def _guess(roles: Roles, role: str, first: Block) -> None:
+    options = [
+        k for k in free_columns(roles, first)[1] if role == "node" or are_times(first.column(k))
+    ]
+    if len(options) > 1 and {"time", "node"} & roles.keys():
+        keys = [roles[key] for key in ("run", "time", "node") if key in roles]
+        sample = gather(roles.table, [first], [*keys, *options])[1]
+        options = [k for k in options if is_key(*map(sample.__getitem__, [*keys, k]))]
+        options = [k for k in options if not is_key(sample[k])]
+    if len(options) == 1:
+        roles[role] = options[0]
+
+
+@dataclass(frozen=True)
+class Coded:
+    """The code of each row's cell in a column of states."""
+
+    role: str
+    codes: Codes
+    vocabulary: Vocabulary
+
+
+def packed_states(
+    coded: Iterable[Coded], name: str | None, plane: Callable[[Codes, int], Bits]
+) -> dict[str, StateBits]:
+    """The states in some columns. `plane` packs one flag of a column's codes."""
+    bits: dict[str, StateBits] = {}
+    for column in coded:
+
+        def packed(flag: int, codes: Codes = column.codes) -> Bits:
+            return plane(codes, flag)
+
+        is_general = column.role == "state"
+        found = column.vocabulary.layers(packed, name if is_general else column.role)
+        bits |= {
+            key: found[key] for key in found if is_general or key in (column.role, "recovered")
+        }
+    return bits
+
+
+class Entries:
+    """Each row's node, time and run. Times rise, and nodes and runs are in natural order.
+
+    is_grid: nodes are seen at the same times, and once at each.
+    """
+
+    def __init__(
+        self, roles: Roles, others: Iterable[int], date_format: str | None, *, is_grid: bool
+    ) -> None:
+        self.roles, table = roles, roles.table
+        nodes = list(dict.fromkeys([roles["node"], *roles.candidates.get("node", ())]))
+        wanted = {*roles.values(), *nodes, *time_columns(roles), *others}
+        self.rows, columns = gather(table, table.blocks, wanted)
+        self.columns, self.run = columns, None
+        if "run" in roles:
+            self.use_as_runs(roles["run"])
+        runs = [self.run] if self.run else []
+
+        def is_enough(time: Column) -> bool:
+            return is_grid and any(is_key(*runs, columns[node], time) for node in nodes)
+
+        time = joined_time(roles, columns, date_format, is_enough)
+        if is_grid:
+            self._choose_densest(nodes, time)
+        self.time = time or as_time_column(columns[roles["time"]], date_format)
+        self.node = columns[roles["node"]].in_natural_order()
+        for value, label in enumerate(self.node.values):
+            if is_blank(label):
+                raise InputError(f"{self.node.place_of_value(value)}: the node has no label")
+        if is_grid:
+            doubt_rivals(roles, columns, self.time, self.run)
+
+    def use_as_runs(self, number: int) -> None:
+        """Take the runs from this column."""
+        column = self.columns[number]
+        self.roles["run"] = number
+        self.run = column.meaning(as_runs(column.values, column.place_of_value)).in_natural_order()
+
+    def _choose_densest(self, nodes: list[int], joined: Column | None) -> None:
+        """Of the columns that may be the node and the time, those that leave the fewest holes."""
+        roles, runs = self.roles, [self.run] if self.run else []
+        columns = self.columns | ({roles["time"]: joined} if joined else {})
+        main, *rivals = [roles["time"]] if joined else time_columns(roles)
+        times = [main, *(k for k in rivals if are_times(columns[k].values))]
+        if len(nodes) > 1:  # An ID that never repeats numbers the rows.
+            nodes = [k for k in nodes if not is_key(columns[k])] or nodes
+        roles["node"] = nodes[0]
+        if len(nodes) * len(times) == 1:
+            return
+        sizes = {
+            (node, time): count_distinct(columns[node]) * count_distinct(*runs, columns[time])
+            for node, time in product(nodes, times)
+            if is_key(*runs, columns[node], columns[time])
+        }
+        best = min(sizes, key=sizes.__getitem__, default=(nodes[0], main))
+        for role, column in zip(("node", "time"), best, strict=True):
+            if column != roles[role]:
+                roles.doubt(
+                    f"the {role} was read from {shown(roles.name(column))}, which fits the rows "
+                    f"better than {shown(roles.name(roles[role]))}",
+                    **{role: column},
+                )
+                roles[role] = column
+
+    def place(self, entry: int) -> str:
+        """The place of a row."""
+        return self.roles.table.place(int(self.rows[entry]))
+
+    @cached_property
+    def successions(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Pairs of rows in which one node follows itself in a run; of some nodes, if need be."""
+        nodes = -(-len(self.node.values) * _ROWS_SAMPLED // len(self.rows))
+        rows = np.flatnonzero(self.node.index < nodes)
+        histories = combinations([self.run or self.node, self.node])[rows]
+        order = np.lexsort((self.time.index[rows], histories))
+        is_same = np.diff(histories[order]) == 0
+        return rows[order[:-1][is_same]], rows[order[1:][is_same]]
+
+    def changes(self, number: int) -> bool:
+        """Whether a column differs between the rows of any node, unlike an age or a sex."""
+        column = self.columns[number]
+        seen = (codes_of(column.values) != MISSING)[column.index]
+        nodes, cells = self.node.index[seen], column.index[seen]
+        last = np.zeros(len(self.node.values), cells.dtype)
+        last[nodes] = cells
+        return bool((last[nodes] != cells).any())
+
+    def coded(self, threshold: Threshold | None = None) -> list[Coded]:
+        """The columns of states, each checked."""
+        found = []
+        for role, number in sorted(self.roles.states.items(), key=lambda item: item[1]):
+            column = self.columns[number]
+            if threshold is None:
+                codes = codes_of(self._as_letters(number, role))[column.index]
+            else:
+                numbers = numbers_of(column.values)[column.index]
+                has_level = threshold.level is not None
+                medians = None if has_level else medians_by(self.node.index, numbers)
+                codes = threshold.codes(numbers, medians)
+            vocabulary = Vocabulary(self.roles.table.place(None, number), bool(threshold))
+            vocabulary.check(codes, lambda row, c=column: (c.place(row), c.values[c.index[row]]))
+            found.append(Coded(role, codes, vocabulary))
+        return found
+
+    def _as_letters(self, number: int, role: str) -> NDArray[Any]:
+        """NDlib and Mesa write S, I and R as 0, 1 and 2. Counts would also fall from 2 to 1."""
+        column = self.columns[number]
+        name = plain(str(self.roles.name(number)))
+        if role != "state" or self.roles.names.role_of(name) != "state" or name == "value":
+            return column.values
+        numbers = np.nan_to_num(numbers_of(column.values), nan=3, posinf=4)
+        if (
+            2 not in numbers
+            or not np.isin(numbers, range(4)).all()
+            or (codes_of(column.values)[numbers == 3] != MISSING).any()
+        ):
+            return column.values
+        before, after = (numbers.astype(np.intp)[column.index[rows]] for rows in self.successions)
+        moves = np.bincount(4 * before + after, minlength=16).reshape(4, 4)
+        is_sir = max(moves[0, 2], 10 * moves[2, 1]) < moves[1, 2]
+        return np.array(["S", "I", "R", ""])[numbers.astype(np.intp)] if is_sir else column.values
+
+    def warn_of_twins(self) -> None:
+        """With no list of nodes to check against, a slip of the keyboard makes a new node."""
+        labels = self.node.values
+        spelling, count = Counter(map(folded, labels)).most_common(1)[0]
+        if count > 1:
+            alike = " and ".join(shown(label) for label in labels if folded(label) == spelling)
+            warn(f"{self.roles.table.source}: {alike} were read as different nodes; are they one?")

@@ -1,0 +1,122 @@
+"""Whole columns of a table, held as their distinct cells and an index for each row."""
+
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecon.errors import InputError
+from fastrecon.tables.table import Block, Table, as_vector
+from fastrecon.tables.times import Place
+
+# Guesses are checked against this many rows.
+_ROWS_CHECKED = 1 << 21
+
+
+@dataclass(frozen=True)
+class Column:
+    """`values[index]` are the cells. `place` names the place of a cell by its position."""
+
+    values: NDArray[Any]
+    index: NDArray[Any]
+    place: Place
+
+    @property
+    def cells(self) -> NDArray[Any]:
+        return self.values[self.index]
+
+    def place_of_value(self, value: int) -> str:
+        """Where `values[value]` first stands."""
+        return self.place(int((self.index == value).argmax()))
+
+    def meaning(self, meanings: NDArray[Any]) -> "Column":
+        """With a meaning in the place of each value. They are sorted, and equal ones merged."""
+        values, inverse = np.unique(meanings, return_inverse=True)
+        return replace(self, values=values, index=narrow(inverse)[self.index])
+
+    def in_natural_order(self) -> "Column":
+        """With the values sorted as text, but n2 before n10."""
+        keys = list(map(_natural, self.values))
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+        return replace(self, values=self.values[order], index=narrow(order.argsort())[self.index])
+
+
+def _natural(label: Any) -> tuple[Any, ...]:
+    text = str(label)
+    parts = re.split("([0-9]{1,30})", text.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+def narrow(numbers: NDArray[Any]) -> NDArray[Any]:
+    """Indices in the smallest type that holds them."""
+    return numbers.astype(np.min_scalar_type(numbers.max(initial=0)))
+
+
+def combinations(columns: Iterable[Column], rows: int | None = None) -> NDArray[np.int64]:
+    """A number for each row, which is equal where these columns all are."""
+    key: Any = np.int64(0)
+    for position, column in enumerate(columns):
+        if position > 1:  # Keeps the product within 64 bits.
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * len(column.values) + column.index[:rows].astype(np.int64)
+    return key
+
+
+def count_distinct(*columns: Column) -> int:
+    """The different combinations of cells in the first rows."""
+    return len(np.unique(combinations(columns, _ROWS_CHECKED)))
+
+
+def is_key(*columns: Column) -> bool:
+    """Whether none of the first rows agree in all these columns."""
+    return bool(columns) and count_distinct(*columns) == len(columns[0].index[:_ROWS_CHECKED])
+
+
+def first_repeat(keys: NDArray[Any]) -> int:
+    """The position of the first key that an earlier one equals. There must be one."""
+    order = keys.argsort(kind="stable")
+    return int(order[1:][np.diff(keys[order]) == 0].min())
+
+
+class Gatherer:
+    """Keeps some columns of the blocks that it is shown, in a few bytes a row."""
+
+    def __init__(self, table: Table, columns: Iterable[int]) -> None:
+        self._table = table
+        self._numbers: dict[int, dict[Hashable, int]] = {column: {} for column in columns}
+        self._indices: dict[int, list[NDArray[Any]]] = {column: [] for column in self._numbers}
+        self._rows: list[NDArray[Any]] = []
+
+    def add(self, block: Block) -> None:
+        self._rows.append(narrow(block.rows))
+        for column, numbers in self._numbers.items():
+            try:
+                values, index = block.distinct(column)
+                known = [numbers.setdefault(value, len(numbers)) for value in values]
+            except TypeError as error:
+                place = self._table.place(None, column)
+                raise InputError(f"{place}: a cell is a list or the like ({error})") from None
+            self._indices[column].append(narrow(np.array(known))[index])
+
+    def finish(self) -> tuple[NDArray[Any], dict[int, Column]]:
+        """The rows' numbers, and the columns."""
+        rows = np.concatenate(self._rows)
+
+        def column(number: int) -> Column:
+            values, index = as_vector(self._numbers[number]), np.concatenate(self._indices[number])
+            return Column(values, index, lambda row: self._table.place(int(rows[row]), number))
+
+        return rows, {number: column(number) for number in self._numbers}
+
+
+def gather(
+    table: Table, blocks: Iterable[Block], columns: Iterable[int]
+) -> tuple[NDArray[Any], dict[int, Column]]:
+    """The rows' numbers, and these columns."""
+    gatherer = Gatherer(table, columns)
+    for block in blocks:
+        gatherer.add(block)
+    return gatherer.finish()
