@@ -3,14 +3,15 @@
     pip install atheris
     python fuzz/run.py TARGET FOLDER [libFuzzer's options, such as -max_total_time=600]
 
-FOLDER keeps the corpus, and any input that fails. Make each of those a test.
+FOLDER keeps the corpus, and an input for each place that fails, which is also printed after
+the word ESCAPED. Make each of those a test.
 """
 
 import io
 import sys
 import tempfile
+import traceback
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import atheris
@@ -65,7 +66,11 @@ TARGETS = {
         {
             ".npy": [
                 *(npy(STATES.astype(kind)) for kind in ("?", ">i2", "f4", "U1", "S2", "m8[s]")),
+                *(npy(STATES.astype(kind)) for kind in ("c8", "V8", "M8[D]", "f2", "g", "u8")),
                 npy(np.asfortranarray(STATES)),
+                npy(np.array([["time", "a", "b"], ["1", "AI", "US"], ["2", "AS", "AI"]])),
+                npy(np.ones(3, [("time", "M8[D]"), ("node", "S2"), ("state", "f4")])),
+                npy(np.ones(3, [("run", "f8"), ("a", "i1", (2,)), ("b", [("c", "U1")])])),
                 npy(
                     np.array([(0, 1, "S"), (1, 0, "I")], [("time", "i1"), ("a", "?"), ("b", "U1")])
                 ),
@@ -93,12 +98,22 @@ def main(target, folder, *options):
             Path(folder, f"seed-{choice}-{number}").write_bytes(bytes([choice]) + seed)
     warnings.simplefilter("ignore")
     scratch = Path(tempfile.mkdtemp(prefix="fuzz-"))
+    escaped = set()
 
     def try_one(data):
         path = scratch / f"input{suffixes[data[0] % len(suffixes) if data else 0]}"
         path.write_bytes(data[1:])
-        with suppress(InputError):
+        try:
             read(path)
+        except InputError:
+            pass
+        except Exception as error:  # Go on, so that one fault does not hide the next.
+            last = traceback.extract_tb(error.__traceback__)[-1]
+            found = Path(folder, f"escaped-{Path(last.filename).stem}-{last.lineno}")
+            if found not in escaped:
+                escaped.add(found)
+                found.write_bytes(data)
+                print(f"ESCAPED, see {found}: {traceback.format_exc()}", file=sys.stderr)
 
     limits = ["-timeout=60", "-rss_limit_mb=1000", "-max_len=2048", f"-artifact_prefix={folder}/"]
     atheris.Setup([sys.argv[0], folder, *limits, *options], try_one)

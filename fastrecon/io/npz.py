@@ -5,6 +5,7 @@ import math
 import mmap
 import os
 import struct
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -136,4 +137,14 @@ def _array(contents: memoryview, place: str) -> NDArray[Any]:
     if not (array.flags.aligned and dtype.isnative):
         array = array.astype(dtype.newbyteorder("="))
         array.flags.writeable = False
+    _check_text(array)
     return array
+
+
+def _check_text(array: NDArray[Any]) -> None:
+    """NumPy takes any four bytes for a character, and fails only when one is looked at."""
+    for field in array.dtype.names or ():
+        _check_text(array[field])
+    is_text = array.dtype.kind == "U" and array.nbytes
+    if is_text and array.ravel("K").view(np.uint32).max() > sys.maxunicode:
+        raise ValueError("its text is not Unicode")
