@@ -27,10 +27,14 @@ def link_matrix(sources: ArrayLike, targets: ArrayLike, size: int) -> csr_array:
 
 
 class Unstated(NamedTuple):
-    """What the file that a network came from left open, and a result may settle."""
+    """What the file that a network came from left open, and a result or a series may settle.
+
+    node_ids: what else the file calls the nodes, where it has both labels and IDs.
+    """
 
     isolated_nodes: bool = False
     layer_name: bool = False
+    node_ids: tuple[Hashable, ...] = ()
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -169,12 +173,14 @@ def network_of(
 
 
 def with_nodes(network: Multiplex, nodes: Sequence[Hashable]) -> Multiplex:
-    """Add those of `nodes` that the network's file, a list of links, had no reason to name."""
-    if not network._unstated.isolated_nodes:
+    """The network on `nodes`, as far as its file allows: by its IDs, or with isolated nodes."""
+    if not any(network._unstated):
         return network
-    listed = set(map(str, network.nodes))
+    listed, wanted = set(map(str, network.nodes)), set(map(str, nodes))
+    if listed != wanted == set(map(str, network._unstated.node_ids)):
+        return network_of(network.layers, network._unstated.node_ids, network.directed)
     unlisted = [node for node in nodes if str(node) not in listed]
-    if not unlisted or not listed <= set(map(str, nodes)):
+    if not (network._unstated.isolated_nodes and listed < wanted):
         return network
     warnings.warn(
         f"the network's file does not name {len(unlisted):,} of the {len(nodes):,} nodes, such as "

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastrecon import DataWarning, InputError, random_duplex
+from fastrecon import DataWarning, InputError, random_duplex, random_multiplex
 
 MODELS = ["er", "sw", "ba"]
 
@@ -74,3 +74,15 @@ def test_ba_has_a_power_law_tail_and_unrelated_hubs():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         random_duplex(**arguments)
+
+
+def test_a_multiplex_has_a_layer_for_each_degree():
+    net = random_multiplex("ba", 100, degrees={"rumour": 4, "masks": 6, "flu": 5}, seed=3)
+    assert {name: m.nnz for name, m in net.layers.items()} == {
+        "rumour": 400,
+        "masks": 600,
+        "flu": 500,
+    }
+    assert random_multiplex(degrees={"virtual": 4, "physical": 6}) == random_duplex()
+    with pytest.raises(InputError, match="each layer's mean degree"):
+        random_multiplex(degrees=[4, 6])

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,23 +8,39 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from sklearn import metrics as reference
 
-from fastrecon import Duplex, InputError, Rates, Result, evaluate
+from fastrecon import (
+    DataWarning,
+    Duplex,
+    InputError,
+    Rates,
+    Result,
+    evaluate,
+    read_duplex,
+    read_multiplex,
+)
 from fastrecon.metrics import aligned_truth, precision_recall_curve, roc_curve
 from fastrecon.result import Diagnostics, Layer
 
 
-def result_of(scores, decided, *, directed, nodes=None):
+def result_of(scores, decided, *, directed, nodes=None, name="virtual"):
     nodes = tuple(range(scores.shape[0]) if nodes is None else nodes)
     counts = np.zeros(len(nodes), np.int64)
     shared = {"nodes": nodes, "method": "meanfield", "directed": directed}
     layer = Layer(
-        name="virtual",
+        name=name,
         scores=csr_array(scores),
         adjacency=csr_array(decided),
         diagnostics=Diagnostics(counts, counts, np.full(len(nodes), "ok")),
         **shared,
     )
-    return Result(layers={"virtual": layer}, rates=Rates(), seed=0, steps=2, **shared)
+    return Result(layers={name: layer}, rates=Rates(), seed=0, steps=2, **shared)
+
+
+def result_on_a_path(*names):
+    links = np.zeros((4, 4), bool)
+    links[[0, 1, 1, 2], [1, 0, 2, 1]] = True
+    results = [result_of(links * 1.0, links, directed=False, name=name) for name in names]
+    return replace(results[0], layers={k: v for one in results for k, v in one.layers.items()})
 
 
 def random_case(seed, nodes, directed):
@@ -134,3 +151,23 @@ def test_a_large_sparse_result_needs_no_dense_array():
     assert (found.auroc, found.precision, found.recall) == pytest.approx((0.75, 1, 0.5))
     assert found.aupr == pytest.approx(0.5 + 0.5 / (nodes - 1))
     assert pickle.loads(pickle.dumps(found)) == found
+
+
+@pytest.mark.parametrize("name", ["physical", "virtual", "flu"])
+def test_a_file_of_one_layer_needs_neither_its_name_nor_its_isolated_nodes(tmp_path, name):
+    result = result_on_a_path(name)
+    (tmp_path / "a.csv").write_text("source,target\n0,1\n1,2\n")
+    for read in (read_duplex, read_multiplex):
+        truth = pickle.loads(pickle.dumps(read(tmp_path / "a.csv")))
+        with pytest.warns(DataWarning, match="does not name 1 of the 4 nodes"):
+            assert evaluate(result, truth)[name].f1 == 1
+    (tmp_path / "a.csv").write_text("source,target\n0,1\n1,9\n")
+    with pytest.raises(InputError, match="only the network has 9"):
+        evaluate(result, read_duplex(tmp_path / "a.csv"))
+
+
+def test_a_layer_with_no_name_is_scored_aloud_against_two(tmp_path):
+    (tmp_path / "a.csv").write_text("source,target\n0,1\n1,2\n3,\n")
+    with pytest.warns(DataWarning, match="taken to be the physical one"):
+        scored = evaluate(result_on_a_path("virtual", "physical"), read_duplex(tmp_path / "a.csv"))
+    assert list(scored) == ["physical"]

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fastrecon import Duplex, InputError
+from fastrecon import Duplex, InputError, Multiplex
 
 PATH = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 
@@ -125,3 +125,37 @@ def test_repr():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         Duplex(**arguments)
+
+
+def test_a_multiplex_has_any_layers_in_their_order():
+    graphs = {"rumour": nx.path_graph(3), "masks": nx.star_graph(2), "flu": np.zeros((3, 3))}
+    net = Multiplex(graphs)
+    assert [(name, links.nnz) for name, links in net.layers.items()] == [
+        ("rumour", 4),
+        ("masks", 4),
+        ("flu", 0),
+    ]
+    assert repr(net).startswith("Multiplex: 3 nodes") and pickle.loads(pickle.dumps(net)) == net
+
+
+def test_a_duplex_is_a_multiplex():
+    duplex = Duplex(physical=nx.path_graph(3))
+    assert isinstance(duplex, Multiplex) and duplex == Multiplex({"physical": nx.path_graph(3)})
+    assert type(pickle.loads(pickle.dumps(duplex))) is Duplex
+
+
+@pytest.mark.parametrize(
+    ("layers", "message"),
+    [
+        ({}, "one layer or more"),
+        ([np.eye(2)], "by name"),
+        ({1: np.eye(2)}, "name must be text"),
+        (
+            {"a": nx.path_graph(2), "b": nx.path_graph(3), "c": nx.path_graph(2)},
+            "only in the b one",
+        ),
+    ],
+)
+def test_bad_multiplexes(layers, message):
+    with pytest.raises(InputError, match=message):
+        Multiplex(layers)

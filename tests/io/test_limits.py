@@ -178,3 +178,9 @@ def test_formatted_cells_in_the_last_column_cost_nothing(tmp_path):
 )
 def test_a_workbook_that_stands_for_more(tmp_path, old, new, message):
     refused(workbook_with(tmp_path / "a.xlsx", old, new), message)
+
+
+@pytest.mark.parametrize("kind", ["<U1", [("a", "<U1")]])
+def test_text_that_is_not_unicode(tmp_path, kind):
+    np.save(tmp_path / "a.npy", np.full((2, 2), 0x800031, "<u4").view(kind))
+    refused(tmp_path / "a.npy", "not Unicode")

@@ -1,6 +1,6 @@
 """Network files, chosen by extension.
 
-Each format's module has `read(path, encoding)`, which gives a NetworkFile. The text formats also
+Each format's module has `read(path, options)`, which gives a NetworkFile. The text formats also
 have `render(multiplex, path)`, which gives the text of each file to write, and the pattern
 UNWRITABLE_LABEL.
 """
@@ -10,14 +10,15 @@ from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import cast
+from typing import Any, cast
 
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
 from fastrecon.io.networks import edge_list, edges, graphml, mpx, npz
-from fastrecon.io.networks.contents import LayerChoice, NetworkFile
+from fastrecon.io.networks.contents import LayerChoice, NetworkFile, Options
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.network import Duplex, Multiplex
+from fastrecon.tables.messages import counted, tell
 
 _WRITTEN = {
     ".npz": npz,
@@ -28,6 +29,7 @@ _WRITTEN = {
     ".graphml": graphml,
 }
 _READ = _WRITTEN | {".txt": edge_list, ".edgelist": edge_list, ".xml": graphml}
+_READ |= dict.fromkeys(edge_list.NOT_TEXT, edge_list)
 _COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
 
@@ -36,6 +38,7 @@ def read_duplex(
     *,
     virtual: LayerChoice = None,
     physical: LayerChoice = None,
+    columns: Mapping[str, Any] | None = None,
     directed: bool | None = None,
     encoding: str | None = None,
 ) -> Duplex:
@@ -44,10 +47,13 @@ def read_duplex(
     virtual, physical: a layer's name or number, or a list of them to merge. Give one alone for
         a single layer, or neither if the file's layers are called virtual and physical, or
         if it has only one, which is then the physical layer.
+    columns: the column, by name or by number from 1, of the roles source, target, layer,
+        target_layer, weight and direction; None for no such column. In GraphML, the attribute
+        that holds the node's label, the layer or the weight.
     directed: by default as the file says, and undirected if it does not say.
     encoding: of a text file that is neither UTF-8 nor marked.
     """
-    file = _format(path, _READ, "read").read(path, encoding)
+    file = _read(path, Options(encoding, columns, directed))
     roles = {"virtual": virtual, "physical": physical}
     given = {role: choice for role, choice in roles.items() if choice is not None}
     choices = given or file.paper_layers(path)
@@ -58,6 +64,7 @@ def read_multiplex(
     path: FilePath,
     *,
     layers: Mapping[str, LayerChoice] | LayerChoice = None,
+    columns: Mapping[str, Any] | None = None,
     directed: bool | None = None,
     encoding: str | None = None,
 ) -> Multiplex:
@@ -66,8 +73,18 @@ def read_multiplex(
     layers: the names or numbers of those to keep; or a mapping that names and merges them, as in
         {"talk": ["lunch", "work"], "touch": 3}. The other options are those of `read_duplex`.
     """
-    file: NetworkFile = _format(path, _READ, "read").read(path, encoding)
+    file = _read(path, Options(encoding, columns, directed))
     return file.to_network(path, layers, directed, by_default=not isinstance(layers, Mapping))
+
+
+def _read(path: FilePath, options: Options) -> NetworkFile:
+    form = _format(path, _READ, "read")
+    if form in (npz, mpx) and options.columns:
+        raise InputError(f"{path} has no columns to name: leave out columns= (--columns)")
+    file: NetworkFile = form.read(path, options)
+    if form in (npz, mpx):
+        tell(f"{path}: {counted(len(file.layers), 'layer')} of {counted(len(file.nodes), 'node')}")
+    return file
 
 
 def write_network(network: Multiplex, path: FilePath) -> None:
@@ -97,11 +114,6 @@ def is_stored_format(path: FilePath) -> bool:
     if stored and Path(path).suffix.lower() != ".npz":
         raise InputError(f"cannot write {path}: a .npz file is not compressed again")
     return stored
-
-
-def is_edge_list(path: FilePath) -> bool:
-    """Whether the file is a table of links, which need not name the nodes that have none."""
-    return _READ.get(format_suffix(path)) is edge_list
 
 
 def files_of(path: FilePath) -> list[FilePath]:

@@ -1,24 +1,35 @@
 """What any network file holds, and the choice of layers from it."""
 
 import re
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from fastrecon.errors import DataWarning, InputError
-from fastrecon.io.networks.cells import folded
+from fastrecon.errors import InputError
+from fastrecon.io.delimited import parsed_rows
+from fastrecon.io.limits import MAX_LAYER_NODES, MAX_LAYERS, check_limit
 from fastrecon.io.text import FilePath
 from fastrecon.network import LAYER_NAMES, Multiplex, Unstated, link_matrix, network_of
+from fastrecon.tables.cells import folded
+from fastrecon.tables.links import is_plain_integer
+from fastrecon.tables.messages import warn
 
 LayerChoice = str | int | Iterable[str | int] | None
 
 MOST_LAYERS_SHOWN = 20
+
+
+class Options(NamedTuple):
+    """What the user said of a file. Readers use `directed` only to know what is in doubt."""
+
+    encoding: str | None = None
+    columns: Mapping[str, Any] | None = None
+    directed: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +77,7 @@ class NetworkFile:
     nodes: tuple[Hashable, ...]
     layers: Sequence[FileLayer]
     node_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    lists_nodes: bool = True
+    unstated: Unstated = field(default_factory=Unstated)
 
     @classmethod
     def from_network(cls, network: Multiplex) -> Self:
@@ -100,6 +111,19 @@ class NetworkFile:
             raise InputError(f"cannot write {path}: this format cannot {problem}; .npz can")
         return list(owners)
 
+    def layer_texts(self, path: FilePath) -> list[str]:
+        """The layers' names, refusing those that text formats would not give back."""
+        names: dict[str, str] = {}
+        for name in (layer.name for layer in self.layers):
+            twin = names.setdefault(folded(name), name)
+            if twin != name or name != name.strip() or not name.isprintable():
+                problem = f"tell {twin!r} from" if twin != name else "hold"
+                raise InputError(
+                    f"cannot write {path}: this format cannot {problem} the layer name {name!r}; "
+                    ".npz can"
+                )
+        return list(names.values())
+
     def paper_layers(self, path: FilePath) -> dict[str, LayerChoice]:
         """The layers named virtual and physical; a layer that is alone is the physical one."""
         present = {folded(layer.name) for layer in self.layers}
@@ -111,9 +135,8 @@ class NetworkFile:
                 f"{path}: say which layers to use, with virtual= and physical= "
                 f"(--virtual, --physical), or use read_multiplex. It has {self._listing()}"
             )
-        if len(self.layers) > len(choices):
-            message = f"{path} has {self._listing()}. Using {' and '.join(choices)}"
-            warnings.warn(message, DataWarning, stacklevel=3)
+        if len(self.layers) > len(choices) > 0:
+            warn(f"{path} has {self._listing()}. Using {' and '.join(choices)}")
         return choices
 
     def to_network(
@@ -131,6 +154,7 @@ class NetworkFile:
             chosen = {name: self._chosen(path, name, choice) for name, choice in choices.items()}
         else:
             kept = self.layers if choices is None else self._chosen(path, "layers", choices)
+            check_limit(path, len(kept), MAX_LAYERS, "layers")
             chosen = {}
             for layer in kept:
                 if chosen.setdefault(layer.name, [layer])[0] is not layer:
@@ -140,14 +164,15 @@ class NetworkFile:
                     )
         if not chosen:
             raise InputError(f"{path}: no layer to read. It has {self._listing()}")
+        check_limit(path, len(chosen) * len(self.nodes), MAX_LAYER_NODES, "nodes × layers")
         if directed is None:
             directed = any(layer.directed for layers in chosen.values() for layer in layers)
         matrices = {role: self._merged(layers) for role, layers in chosen.items()}
         for role, matrix in matrices.items():
             if not matrix.nnz:
-                warnings.warn(f"{path}: the {role} layer has no links", DataWarning, stacklevel=3)
+                warn(f"{path}: the {role} layer has no links")
         is_nameless = len(self.layers) == 1 and folded(self.layers[0].name) not in LAYER_NAMES
-        unstated = Unstated(not self.lists_nodes, layer_name=by_default and is_nameless)
+        unstated = self.unstated._replace(layer_name=by_default and is_nameless)
         return network_of(matrices, self.nodes, directed, unstated)
 
     def _chosen(self, path: FilePath, role: str, choice: LayerChoice) -> list[FileLayer]:
@@ -211,9 +236,7 @@ class Collector:
         ends = self.add_node(source), self.add_node(target)
         self._ends[layer] += ends + ends[::-1] if directed is False else ends
 
-    def finish(
-        self, labels: Sequence[str] | None = None, *, lists_nodes: bool = True
-    ) -> NetworkFile:
+    def finish(self) -> NetworkFile:
         """Layers count from 1 in their order, unless their names are numbers themselves."""
         layers = []
         names = typed_labels(self._ends)
@@ -222,11 +245,27 @@ class Collector:
             number = name if isinstance(name, int) else position
             directed = self._directed.get(str(name))
             layers.append(FileLayer(str(name), number, ends[::2], ends[1::2], directed))
-        return NetworkFile(typed_labels(labels or self.positions), layers, lists_nodes=lists_nodes)
+        return NetworkFile(typed_labels(self.positions), layers)
 
 
 def typed_labels(texts: Iterable[str]) -> tuple[Hashable, ...]:
     """Integers if every label is plainly one, so that `007` stays text; else the texts."""
     labels = tuple(texts)
-    plain = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch
-    return tuple(map(int, labels)) if all(map(plain, labels)) else labels
+    return tuple(map(int, labels)) if all(map(is_plain_integer, labels)) else labels
+
+
+def filled_rows(text: str, separator: str, path: FilePath) -> Iterator[tuple[int, list[str]]]:
+    """(line, trimmed cells) for formats whose rows differ in length, without empty last cells."""
+    for line, typed in parsed_rows(text.encode(), 1, separator, str(path)):
+        cells = [cell.strip() for cell in typed]
+        while cells and not cells[-1]:
+            cells.pop()
+        if any("\n" in cell for cell in typed):
+            raise InputError(f"{path}, line {line}: a quote is never closed")
+        if cells:
+            yield line, cells
+
+
+def quoted(text: str, when: str) -> str:
+    """The text, in double quotes if it has one or the pattern is found in it."""
+    return '"' + text.replace('"', '""') + '"' if '"' in text or re.search(when, text) else text

@@ -1,26 +1,33 @@
 """De Domenico's multiplex format: `layer node node weight`, with label files beside it."""
 
+import os
 import re
-import warnings
-from collections.abc import Hashable, Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Hashable, Sequence
+from itertools import dropwhile
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.errors import DataWarning, InputError
-from fastrecon.io.networks.cells import (
-    as_number,
-    content_lines,
-    is_nonzero,
+from fastrecon.errors import InputError
+from fastrecon.io.delimited import text_table
+from fastrecon.io.networks.contents import (
+    FileLayer,
+    NetworkFile,
+    Options,
+    filled_rows,
     quoted,
-    shown,
-    split_line,
+    typed_labels,
 )
-from fastrecon.io.networks.contents import FileLayer, NetworkFile, typed_labels
-from fastrecon.io.text import FilePath, format_suffix, read_text
+from fastrecon.io.text import FilePath, first_bytes, format_suffix, read_text
+from fastrecon.network import Unstated
+from fastrecon.tables.links import links_of
+from fastrecon.tables.links.grid import Grid, Texts, each, is_number, number_in
+from fastrecon.tables.links.names import link_names
+from fastrecon.tables.links.numbered import numbered_roles
+from fastrecon.tables.messages import shown
+from fastrecon.tables.spreadsheet import escape_cell, unescape_cell
 
 LARGEST_ID = 10**15
 # With no node file, each ID up to the largest is a node: a stray one must not make millions.
@@ -29,8 +36,7 @@ MOST_TITLE_LINES = 10
 UNWRITABLE_LABEL = r"[\r\n]|^\s*$"
 
 _COMMENT = r"%|#(?!N/A|[A-Z/0]+[!?])"  # A spreadsheet's #N/A or #DIV/0! is no comment.
-
-Row = tuple[int, list[str]]
+_FIRST_ID = r'(?m)^[ \t]*"?[+-]?[0-9][0-9.eE+]*"?(?:[ \t]*([,;])| *(\t)| |$)'
 
 
 class _Entry(NamedTuple):
@@ -48,14 +54,14 @@ def label_files(path: FilePath) -> tuple[Path, Path]:
 
     def beside(kind: str) -> Path:
         full = Path(path).with_name(f"{stem}_{kind}.txt")
-        return full if full.exists() else full.with_name(f"{short}_{kind}.txt")
+        return full if os.path.exists(full) else full.with_name(f"{short}_{kind}.txt")
 
     return beside("nodes"), beside("layers")
 
 
 def check_own_label_files(path: FilePath) -> None:
     """X.edges and X_multiplex.edges look for the same label files: one must not spoil the other."""
-    mine = {file for file in label_files(path) if file.exists()}
+    mine = {file for file in label_files(path) if os.path.exists(file)}
     for other in Path(path).parent.glob("*.[eE][dD][gG][eE][sS]*") if mine else ():
         is_network = format_suffix(other) == ".edges" and other.name != Path(path).name
         if is_network and (shared := mine.intersection(label_files(other))):
@@ -65,15 +71,30 @@ def check_own_label_files(path: FilePath) -> None:
             )
 
 
-def read(path: FilePath, encoding: str | None) -> NetworkFile:
-    text = read_text(path, encoding=encoding)
+def read(path: FilePath, options: Options) -> NetworkFile:
     node_file, layer_file = label_files(path)
-    listed_nodes = _read_labels(node_file, encoding)
-    listed_layers = _read_labels(layer_file, encoding)
-    links = _read_links(text, path, has_layer_file=bool(listed_layers))
-    if not len(links) and not (text.strip() and listed_nodes and listed_layers):
+    grid = _link_rows(path, options)
+    listed_nodes = _read_labels(node_file, options.encoding)
+    listed_layers = _read_labels(layer_file, options.encoding)
+    if grid is not None:
+        roles = numbered_roles(grid, link_names(options.columns), listed_layers)
+        links = links_of(grid, roles)
+        lines, present = links.rows, links.present
+        layer_ids, *both = (
+            _identifiers(cells, grid, roles.get(role))[:, None]
+            for role, cells in (
+                ("layer", links.layer),
+                ("source", links.source),
+                ("target", links.target),
+            )
+        )
+        ends = np.hstack(both)
+        roles.tell("a list of numbered links")
+    elif listed_nodes and listed_layers:
+        lines, present = np.zeros(0, np.int64), np.zeros(0, bool)
+        layer_ids, ends = np.zeros((0, 1), np.int64), np.zeros((0, 2), np.int64)
+    else:
         raise InputError(f"{path} is empty: it has no lines `layer node node weight`")
-    lines, layer_ids, ends, present = links[:, 0], links[:, 1:2], links[:, 2:4], links[:, 4] > 0
 
     labels: tuple[Hashable, ...]
     if listed_nodes:
@@ -98,84 +119,78 @@ def read(path: FilePath, encoding: str | None) -> NetworkFile:
         FileLayer(listed_layers[n].label, n, group[:, 0], group[:, 1], listed_layers[n].directed)
         for n, group in zip(numbers, groups, strict=True)
     ]
-    return NetworkFile(labels, layers)
+    return NetworkFile(labels, layers, unstated=Unstated(isolated_nodes=not listed_nodes))
 
 
-def _table(text: str, path: FilePath) -> tuple[list[Row], Iterator[Row]]:
-    """The rows above the first that starts with an ID (a title, a header), and the rest."""
-    lines = content_lines(text, _COMMENT)
-    top = list(islice(lines, MOST_TITLE_LINES + 1))
-    first_id = re.compile(r'"?[+-]?[0-9][0-9.eE+]*"?(?:\s*([,;])|\s*?(\t)|\s|$)')
-    for position, (_, line) in enumerate(top):
-        if start := first_id.match(line):
-            separator = start[1] or start[2] or " "
-            above = [(n, split_line(row, separator, path, n)) for n, row in top[:position]]
-            rest = chain(top[position:], lines)
-            return above, ((n, split_line(row, separator, path, n)) for n, row in rest)
-    if len(top) > 1 or (top and re.search("[0-9]", top[0][1])):
-        number, line = top[-1]
+def _separator(text: str) -> str:
+    """What follows the first ID."""
+    start = re.search(_FIRST_ID, text)
+    return (start and (start[1] or start[2])) or " "
+
+
+def _link_rows(path: FilePath, options: Options) -> Grid | None:
+    """The rows below the titles, without comments; None if there are only comments."""
+    start = first_bytes(path).replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
+    lines = start.split("\n", MOST_TITLE_LINES)
+    has_only_comments = all(re.match(_COMMENT, one) for one in map(str.strip, lines) if one)
+    if start.strip() and len(lines) < MOST_TITLE_LINES and has_only_comments:
+        return None
+    separator = _separator(start).replace("\t", " ")
+    with text_table(path, options.encoding, link_names(options.columns), separator) as table:
+        grid = Grid.of(table)
+    grid = grid.only(~each(lambda cell: bool(re.match(_COMMENT, cell)), grid.cells[:, 0], bool))
+    for at, row in enumerate(grid.cells[: MOST_TITLE_LINES + 1]):
+        # What looks like a link with a slip in its first cell is no title.
+        others = [cell for cell in row[1:] if cell]
+        if is_number(row[0]) or (len(others) > 1 and all(map(str.isdecimal, others))):
+            return grid.only(slice(at, None))
+    if len(grid.rows):
         raise InputError(
-            f"{path}, line {number}: expected a numeric ID first, not {shown(line)}. "
-            "Links between named nodes belong in a .csv or .mpx file"
+            f"{table.place(grid.rows[0])}: expected a numeric ID first, not "
+            f"{shown(grid.cells[0, 0])}. Links between named nodes belong in a .csv or .mpx file"
         )
-    return [], iter(())
+    return None
 
 
-def _read_links(text: str, path: FilePath, *, has_layer_file: bool) -> NDArray[np.int64]:
-    """int64[link, (line, layer, source, target, 1 unless the weight is 0)]."""
-    above, rows = _table(text.replace("\t", " "), path)
-    # What looks like a link with a slip in its first cell is no title.
-    slips = [row for row in above if len(row[1]) > 2 and all(map(str.isdecimal, row[1][1:]))]
-    links = []
-    width = 0
-    for line, cells in chain(slips, rows):
-        width = width or len(cells)
-        if len(cells) != width or not 2 <= width <= 4:
-            expected = width if 2 <= width <= 4 else 4
-            raise InputError(
-                f"{path}, line {line}: expected {expected} columns, found {len(cells)}. "
-                "A line is `layer node node weight`"
-            )
-        ids = [_identifier(cell, path, line, column) for column, cell in enumerate(cells[:3], 1)]
-        present = width < 4 or cells[3] == "1" or is_nonzero(cells[3])
-        if present is None:
-            raise InputError(f"{path}, line {line}, column 4: {shown(cells[3])} is not a weight")
-        links.append((line, *([1] if width == 2 else []), *ids, present))
-    if width == 3 and not has_layer_file:
-        message = f"{path} has three columns, read as `layer node node`, not `node node weight`"
-        warnings.warn(message, DataWarning, stacklevel=4)
-    return np.array(links, np.int64).reshape(-1, 5)
+def _identifier(cell: str) -> int:
+    """-1 for what is no ID. numpy.savetxt writes 1 as 1.000e+00."""
+    value = number_in(cell)
+    return -1 if value is None or value % 1 or not 0 <= value < LARGEST_ID else int(value)
 
 
-def _identifier(cell: str, path: FilePath, line: int, column: int) -> int:
-    if cell.isdecimal() and len(cell) < 16:
-        return int(cell)
-    value = as_number(cell)  # numpy.savetxt writes 1 as 1.000e+00.
-    place = f"{path}, line {line}, column {column}"
-    if value is None or value < 0 or not value.is_integer():
-        raise InputError(f"{place}: {shown(cell)} is not an ID (a whole number, usually from 1)")
-    if value >= LARGEST_ID:
-        raise InputError(f"{place}: the ID {shown(cell)} is too large; the limit is 15 digits")
-    return int(value)
+def _no_identifier(place: str, cell: str) -> InputError:
+    if (number_in(cell) or 0) >= LARGEST_ID:
+        return InputError(f"{place}: the ID {shown(cell)} is too large; the limit is 15 digits")
+    return InputError(f"{place}: {shown(cell)} is not an ID (a whole number, usually from 1)")
+
+
+def _identifiers(cells: Texts, grid: Grid, column: int | None) -> NDArray[np.int64]:
+    ids = each(_identifier, cells, np.int64)
+    if ids[at := ids.argmin()] < 0:
+        raise _no_identifier(grid.table.place(grid.rows[at], column), cells[at])
+    return ids
 
 
 def _read_labels(path: Path, encoding: str | None) -> dict[int, _Entry]:
     """By ID. A table of attributes with no label column labels each entry by its ID."""
-    if not path.exists():
+    if not os.path.exists(path):
         return {}
-    text = read_text(path, encoding=encoding)
+    text = re.sub(rf"(?m)^[ \t]*(?:{_COMMENT}).*", "", read_text(path, encoding=encoding))
     if re.match(r"(?i)\W*(node|layer)?_?(label|name)\W+(node|layer)?_?id\b", text):
         raise InputError(
             f"{path}, line 1: the ID must be the first column, and the label the second"
         )
-    above, rows = _table(text, path)
+    every = list(filled_rows(text, _separator(text), path))
+    rows = list(dropwhile(lambda row: not is_number(row[1][0]), every))
+    above = every[: len(every) - len(rows)]
     header = [re.sub(r"^(node|layer)|[\W_]", "", cell.lower()) for _, r in above[-1:] for cell in r]
     if not header or not header[0].endswith("id"):
         header = ["id", "label"]
     label_column = next((header.index(n) for n in ("label", "name") if n in header), 0)
     entries: dict[int, _Entry] = {}
     for line, cells in rows:
-        number = _identifier(cells[0], path, line, 1)
+        if (number := _identifier(cells[0])) < 0:
+            raise _no_identifier(f"{path}, line {line}, column 1", cells[0])
         if number in entries:
             raise InputError(
                 f"{path}, line {line}: duplicate ID {number}, also on line {entries[number].line}"
@@ -190,7 +205,7 @@ def _read_labels(path: Path, encoding: str | None) -> dict[int, _Entry]:
         label = cells[label_column] if 0 < label_column < len(cells) else ""
         flag = dict(zip(header, cells, strict=False)).get("directed")
         directed = None if flag is None else flag.lower() in ("1", "true", "yes")
-        entries[number] = _Entry(line, label or str(number), directed)
+        entries[number] = _Entry(line, unescape_cell(label) or str(number), directed)
     if not entries:
         raise InputError(f"{path} is empty: it has no lines `ID label`")
     return entries
@@ -235,14 +250,19 @@ def _implied_ids(
 
 
 def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
-    labels = [quoted(text, r"[\s,;]") for text in network.label_texts(path, UNWRITABLE_LABEL)]
+    labels, names = (
+        [quoted(escape_cell(text), r"[\s,;]") for text in texts]
+        for texts in (network.label_texts(path, UNWRITABLE_LABEL), network.layer_texts(path))
+    )
     ids = [str(number) for number in range(1, len(labels) + 1)]
     weight = () if network.scored else ("1",)
     # The format has no word for direction, so a directed network gets one more column.
     flag, flag_name = (["1"], ["layerDirected"]) if network.directed else ([], [])
     node_file, layer_file = label_files(path)
     links = [(str(one.number), *row, *weight) for one in network.layers for row in one.rows(ids)]
-    layers = [(str(layer.number), layer.name, *flag) for layer in network.layers]
+    layers = [
+        (str(one.number), name, *flag) for one, name in zip(network.layers, names, strict=True)
+    ]
     return {
         path: _lines(links) or "# no links\n",  # An empty file would look like a failed export.
         node_file: _lines([("nodeID", "nodeLabel"), *zip(ids, labels, strict=True)]),

@@ -2,19 +2,19 @@
 
 import re
 import string
-import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from urllib.parse import quote, unquote
 
-from fastrecon.errors import DataWarning, InputError
-from fastrecon.io.networks.cells import as_number, content_lines, shown, split_line
-from fastrecon.io.networks.contents import Collector, NetworkFile
+from fastrecon.errors import InputError
+from fastrecon.io.networks.contents import Collector, NetworkFile, Options, filled_rows
 from fastrecon.io.text import FilePath, read_text
+from fastrecon.tables.links.grid import is_number
+from fastrecon.tables.messages import shown, warn
 
 UNWRITABLE_LABEL = "^$"
 # uunet refuses commas and all but ASCII, drops spaces, and takes neither quotes nor comments.
-# So such labels are percent-encoded, and this attribute of the actors says so.
+# So such names are percent-encoded, and this attribute of the actors says so.
 ENCODED_MARK = "percent_encoded"
 _NEEDS_ENCODING = re.compile(r'[^!-~]|[,"]|^(#|--|[=+@])|^;+$')
 _PLAIN_PUNCTUATION = "".join(sorted(set(string.punctuation) - set(',;"%#=+@')))
@@ -26,15 +26,15 @@ _SECTIONS = {"VERSION", "TYPE", "LAYERS", "ACTORS", "VERTICES", "EDGES"} | {
 Rows = list[tuple[int, list[str]]]
 
 
-def read(path: FilePath, encoding: str | None) -> NetworkFile:
-    sections = _sections(read_text(path, encoding=encoding), path)
+def read(path: FilePath, options: Options) -> NetworkFile:
+    sections = _sections(read_text(path, encoding=options.encoding), path)
     encoded = any(ENCODED_MARK in cells for _, cells in sections["ACTOR ATTRIBUTES"])
     decode: Callable[[str], str] = unquote if encoded else str
     multilayer = _is_multilayer(sections["TYPE"], path)
     network = Collector()
     declared = _declared_layers(sections["LAYERS"], multilayer, path)
     for name, directed in declared.items():
-        network.add_layer(name, directed)
+        network.add_layer(decode(name), directed)
     for line, cells in sections["ACTORS"]:
         (actor,) = _leading(cells, "actor", path, line)
         if decode(actor) in network.positions:
@@ -43,33 +43,31 @@ def read(path: FilePath, encoding: str | None) -> NetworkFile:
     for line, cells in sections["VERTICES"]:
         actor, layer = _leading(cells, "actor,layer", path, line)
         network.add_node(decode(actor))
-        network.add_layer(layer, False)
+        network.add_layer(decode(layer), False)
     has_attributes = bool(sections["EDGE ATTRIBUTES"])
     has_layer_list = bool(declared)
     for line, cells in sections["EDGES"]:
         source, target, layer = _edge(cells, multilayer, has_attributes, path, line)
         if has_layer_list and layer not in declared:
-            message = (
-                f"{path}, line {line}: {shown(layer)} is not under #LAYERS; taken as a new one"
-            )
-            warnings.warn(message, DataWarning, stacklevel=3)
-        network.add_layer(layer, declared.setdefault(layer, False))
-        network.add_link(layer, decode(source), decode(target))
+            warn(f"{path}, line {line}: {shown(layer)} is not under #LAYERS; taken as a new one")
+        network.add_layer(decode(layer), declared.setdefault(layer, False))
+        network.add_link(decode(layer), decode(source), decode(target))
     return network.finish()
 
 
 def _sections(text: str, path: FilePath) -> dict[str, Rows]:
     """The rows of each section. Rows above every heading are links."""
-    lines = list(content_lines(text, "--"))
-    sample = "".join(line for _, line in lines if not line.startswith("#"))
-    separator = max(",;\t", key=sample.count) if sample.count(",") < len(lines) / 8 else ","
+    text = re.sub(r"(?m)^[ \t]*--.*", "", text)
+    sample = re.sub(r"(?m)^[ \t]*#.*", "", text)
+    is_foreign = sample.count(",") < len(re.findall(r"\S.*", text)) / 8
+    separator = max(",;\t", key=sample.count) if is_foreign else ","
     sections: dict[str, Rows] = defaultdict(list)
     current = None
-    for number, line in lines:
-        if not line.startswith(("#", '"#')):
-            cells = split_line(line, separator, path, number)
+    for number, cells in filled_rows(text, separator, path):
+        if not cells[0].startswith("#"):
             sections[current or "EDGES"].append((number, cells))
             continue
+        line = " ".join(cells)
         words = re.sub(r'[#",;]', " ", line).upper().split()
         if words[:1] in (["TYPE"], ["VERSION"]) and words[1:]:  # Old files use one line.
             sections[words[0]].append((number, [words.pop()]))
@@ -121,7 +119,7 @@ def _edge(
             )
         return source, target, layer
     source, target, layer = _leading(cells, "actor,actor,layer", path, line)
-    if not has_attributes and any(as_number(cell) is None for cell in cells[3:]):
+    if not has_attributes and any(not is_number(cell) for cell in cells[3:]):
         raise InputError(
             f"{path}, line {line}: expected `actor,actor,layer`, found {len(cells)} columns"
         )
@@ -137,28 +135,26 @@ def _leading(cells: list[str], form: str, path: FilePath, line: int) -> list[str
 
 def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     labels = network.label_texts(path, UNWRITABLE_LABEL)
+    names = network.layer_texts(path)
     lines = ["#TYPE", "multiplex", ""]
-    if awkward := next(filter(_NEEDS_ENCODING.search, labels), None):
+    if awkward := next(filter(_NEEDS_ENCODING.search, labels + names), None):
         lines += ["#ACTOR ATTRIBUTES", f"{ENCODED_MARK},STRING", ""]
-        labels = [_encoded(label) for label in labels]
-        warnings.warn(
+        labels, names = list(map(_encoded, labels)), list(map(_encoded, names))
+        warn(
             f"{path}: multinet cannot read labels such as {awkward!r}, so they are "
-            f"percent-encoded ({_encoded(awkward)}). fastrecon reads them back unchanged",
-            DataWarning,
-            stacklevel=4,
+            f"percent-encoded ({_encoded(awkward)}). fastrecon reads them back unchanged"
         )
+    layers = dict(zip(names, network.layers, strict=True))
     lines.append("#LAYERS")
-    lines += [
-        f"{one.name},{'DIRECTED' if one.directed else 'UNDIRECTED'}" for one in network.layers
-    ]
+    lines += [f"{name},{'' if one.directed else 'UN'}DIRECTED" for name, one in layers.items()]
     if network.scored:
-        lines += ["", "#EDGE ATTRIBUTES", *(f"{one.name},score,NUMERIC" for one in network.layers)]
+        lines += ["", "#EDGE ATTRIBUTES", *(f"{name},score,NUMERIC" for name in names)]
     lines += ["", "#ACTORS", *(f"{label},yes" if awkward else label for label in labels)]
     lines += ["", "#VERTICES"]
-    lines += [f"{label},{layer.name}" for layer in network.layers for label in labels]
+    lines += [f"{label},{name}" for name in names for label in labels]
     lines += ["", "#EDGES"]
-    for layer in network.layers:
-        lines += [",".join((*row[:2], layer.name, *row[2:])) for row in layer.rows(labels)]
+    for name, layer in layers.items():
+        lines += [",".join((*row[:2], name, *row[2:])) for row in layer.rows(labels)]
     return {path: "\n".join(lines) + "\n"}
 
 

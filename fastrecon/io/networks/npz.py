@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.errors import InputError
-from fastrecon.io.networks.contents import FileLayer, NetworkFile
+from fastrecon.io.networks.contents import FileLayer, NetworkFile, Options
 from fastrecon.io.npz import read_npz
 from fastrecon.io.stored import MANIFEST, as_stored, write_stored
 from fastrecon.io.text import FilePath
@@ -67,7 +67,7 @@ def _array_names(layers: Iterable[str], version: int) -> dict[str, str]:
     return {name: name if version == 1 else str(n) for n, name in enumerate(layers, 1)}
 
 
-def read(path: FilePath, encoding: str | None) -> NetworkFile:
+def read(path: FilePath, options: Options) -> NetworkFile:
     arrays = read_npz(path)
     if MANIFEST not in arrays:
         return _from_square_arrays(arrays, path)

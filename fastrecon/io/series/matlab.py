@@ -147,7 +147,9 @@ def _read_hdf5(file: IO[bytes], path: FilePath, budget: Budget) -> dict[str, Any
         if "MATLAB_object_decode" in item.attrs:
             raise InputError(f"{path}: {item.name[1:]!r} is an object: {_OBJECT_ADVICE}")
         if "MATLAB_sparse" in item.attrs:
-            parts = [contents(item[key]).ravel() if key in item else [] for key in _SPARSE_PARTS]
+            parts: list[Any] = [
+                contents(item[key]).ravel() if key in item else [] for key in _SPARSE_PARTS
+            ]
             return _sparse(int(item.attrs["MATLAB_sparse"]), *parts)
         if "MATLAB_empty" in item.attrs or isinstance(item, h5py.Group):
             return np.empty((0, 0))

@@ -11,10 +11,12 @@ from fastrecon.errors import InputError, require
 from fastrecon.io.limits import MARKUP, MAX_SHEET_ROWS, MIB, Budget, check_limit, xml_parser
 from fastrecon.io.series.variables import Options, read_parts
 from fastrecon.io.text import FilePath, open_binary
-from fastrecon.tables.cells import INVALID, MISSING, STATES, code_of
-from fastrecon.tables.columns import role_of
+from fastrecon.tables.cells import INVALID, MISSING, STATES, code_of, folded
+from fastrecon.tables.columns import Names, role_of
 from fastrecon.tables.header import SAMPLE_ROWS, Row, is_empty, table_of_rows
+from fastrecon.tables.messages import listed, shown, warn
 from fastrecon.tables.recording import Recording
+from fastrecon.tables.table import Table
 
 
 def read_workbook(path: FilePath, name: str | None, options: Options) -> Recording:
@@ -25,10 +27,31 @@ def read_workbook(path: FilePath, name: str | None, options: Options) -> Recordi
             used = [t for t in used if role_of(t) in STATES or _has_states(sheets[t], path)] or used
 
         def read(title: str, state: str | None) -> Recording:
-            table = table_of_rows(f"{path}, sheet {title!r}", _rows(sheets[title], path), 1)
+            table = table_of_rows(
+                f"{path}, sheet {title!r}", _rows(sheets[title], path), 1, options.names
+            )
             return options.read(table, state)
 
         return read_parts(used, read, path, name, options.sheet)
+
+
+@contextmanager
+def workbook_table(path: FilePath, sheet: str | None, names: Names) -> Iterator[Table]:
+    """The sheet asked for, or else the first that has the header, or else the first."""
+    with _filled_sheets(path, hidden=sheet is not None) as sheets:
+        titles = [title for title in sheets if sheet is None or folded(title) == folded(sheet)]
+        if not titles:
+            wanted = "filled sheet" if sheet is None else f"sheet called {sheet!r}"
+            raise InputError(
+                f"{path} has no {wanted}; it has {listed(map(shown, sheets)) or 'none'}"
+            )
+        tops = {title: islice(_rows(sheets[title], path), SAMPLE_ROWS) for title in titles}
+        titles = [t for t in titles if any(names.is_header(row) for _, row in tops[t])] or titles
+        if len(titles) > 1:
+            warn(f"{path}: of the sheets {listed(map(shown, titles))}, only the first is read")
+        yield table_of_rows(
+            f"{path}, sheet {titles[0]!r}", _rows(sheets[titles[0]], path), 1, names
+        )
 
 
 @contextmanager

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from fastrecon import Duplex, InputError, random_duplex, read_duplex
+from fastrecon import Duplex, InputError, Multiplex, random_duplex, read_duplex, read_multiplex
 from fastrecon.io import networks
 from fastrecon.io.stored import read_stored, write_stored
+from fastrecon.tables.cells import folded
 from tests.io.networks.helpers import named_links
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
@@ -21,27 +22,29 @@ TRICKY += ["source", "target", "n0", "1e3", "北京", "a\tb", '"', ";", "'=x", "
 WORDS = st.sampled_from(TRICKY) | st.text(
     st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=5
 )
+NAMES = st.sampled_from(["virtual", "physical", "2", "1"]) | WORDS.filter(str.isprintable)
 
 
 @st.composite
-def duplexes(draw):
+def multiplexes(draw):
     label = draw(st.sampled_from([WORDS, st.integers(-5, 10**12)]))
     nodes = draw(st.lists(label, min_size=1, max_size=7, unique=True))
-    names = draw(st.sampled_from([["virtual"], ["physical"], ["virtual", "physical"]]))
+    names = draw(st.lists(NAMES, min_size=1, max_size=4, unique_by=folded))
     layers = {name: draw(arrays(bool, (len(nodes), len(nodes)))) for name in names}
-    return Duplex(**layers, nodes=nodes, directed=draw(st.booleans()))
+    return Multiplex(layers, nodes=nodes, directed=draw(st.booleans()))
 
 
 @pytest.mark.parametrize(
     "suffix", [".npz", ".csv", ".tsv", ".edges", ".mpx", ".graphml", ".CSV.gz", ".edges.xz"]
 )
-@given(net=duplexes())
+@given(net=multiplexes())
 def test_links_labels_direction_and_isolated_nodes_survive(tmp_path_factory, suffix, net):
     path = tmp_path_factory.mktemp("net") / f"net{suffix}"
     net.save(path)
-    back = read_duplex(path)
+    back = read_multiplex(path)
+    assert list(back.layers) == list(net.layers)
     assert named_links(back) == named_links(net) and back.directed == net.directed
-    arranged = sorted if networks.is_edge_list(path) else list
+    arranged = sorted if "sv" in suffix.lower() else list
     assert arranged(map(str, back.nodes)) == arranged(map(str, net.nodes))
 
 
@@ -63,6 +66,24 @@ def test_a_version_1_file_opens():
     assert net == Duplex(
         nx.DiGraph([("Zoë", 7)]), nx.DiGraph([(7, "007")]), nodes=["Zoë", 7, "007"]
     )
+
+
+def test_a_version_2_file_opens():
+    layers = {"word of mouth": [[0, 1], [0, 0]], "a/b": [[0, 0], [1, 0]], "flu": np.zeros((2, 2))}
+    net = read_multiplex(Path(__file__).with_name("network-v2.npz"))
+    assert net == Multiplex(layers, nodes=["Zoë", 7]) and list(net.layers) == list(layers)
+
+
+def test_a_duplex_is_still_stored_as_version_1(tmp_path):
+    random_duplex(nodes=10).save(tmp_path / "net.npz")
+    assert read_stored(tmp_path / "net.npz", "network", 1).version == 1
+
+
+@pytest.mark.parametrize("names", [["Flu", "flu"], ["flu "], ["a\nb"]])
+@pytest.mark.parametrize("suffix", [".csv", ".edges", ".mpx", ".graphml"])
+def test_layer_names_that_text_would_change_are_refused(tmp_path, names, suffix):
+    with pytest.raises(InputError, match="the layer name"):
+        Multiplex(dict.fromkeys(names, np.ones((2, 2)))).save(tmp_path / f"net{suffix}")
 
 
 @pytest.mark.parametrize(
@@ -128,3 +149,9 @@ def test_the_label_files_of_another_network_are_kept(tmp_path):
 def test_formulas_stay_text_in_csv(tmp_path):
     Duplex(nx.Graph([("=1+1", "@b")])).save(tmp_path / "net.csv")
     assert (tmp_path / "net.csv").read_text() == "layer,source,target\nvirtual,'=1+1,'@b\n"
+
+
+def test_formulas_stay_text_in_label_files(tmp_path):
+    Multiplex({"+x": nx.Graph([("=1+1", "b")])}).save(tmp_path / "net.edges")
+    assert (tmp_path / "net_nodes.txt").read_text() == "nodeID nodeLabel\n1 '=1+1\n2 b\n"
+    assert (tmp_path / "net_layers.txt").read_text() == "layerID layerLabel\n1 '+x\n"
