@@ -186,4 +186,4 @@ class Vocabulary:
             return {name or "infected": state(ON, GAP)}
         if name != "infected":
             raise InputError(f"{self._source} has S, I and R, so call its state infected")
-        return {"infected": state(ON, GAP), "recovered": state(SECOND_ON, GAP)}
+        return {"infected": state(ON, GAP), "recovered": state(SECOND_ON, SECOND_GAP)}

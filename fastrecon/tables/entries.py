@@ -1,7 +1,7 @@
 """Tables in which a row is about one node at one time: long tables, and lists of events."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -28,12 +28,14 @@ _ROWS_SAMPLED = 1 << 20
 
 def free_columns(roles: Roles, first: Block) -> tuple[list[int], list[int]]:
     """The columns whose names say nothing: those that hold states, and the others."""
-    header, stateful, others = roles.table.header, [], []
+    header = roles.table.header
+    stateful: list[int] = []
+    others: list[int] = []
     for column in roles.unused if header else ():
         cells = first.column(column)
         name = header[column] if header else None
         is_spoken_for = is_unnamed(name) or roles.names.role_of(name) not in (None, "state")
-        if not is_spoken_for and not all(map(is_blank, cells)):
+        if not is_spoken_for and isinstance(cells[0], Hashable) and not all(map(is_blank, cells)):
             (stateful if roles.names.holds_states(cells) else others).append(column)
     return stateful, others
 
@@ -123,7 +125,8 @@ class Entries:
         nodes = list(dict.fromkeys([roles["node"], *roles.candidates.get("node", ())]))
         wanted = {*roles.values(), *nodes, *time_columns(roles), *others}
         self.rows, columns = gather(table, table.blocks, wanted)
-        self.columns, self.run = columns, None
+        self.columns = columns
+        self.run: Column | None = None
         if "run" in roles:
             self.use_as_runs(roles["run"])
         runs = [self.run] if self.run else []
@@ -155,16 +158,17 @@ class Entries:
         main, *rivals = [roles["time"]] if joined else time_columns(roles)
         times = [main, *(k for k in rivals if are_times(columns[k].values))]
         if len(nodes) > 1:  # An ID that never repeats numbers the rows.
-            nodes = [k for k in nodes if not is_key(columns[k])] or nodes
-        roles["node"] = nodes[0]
-        if len(nodes) * len(times) == 1:
+            nodes = [k for k in nodes if not is_key(columns[k])] or nodes[:1]
+        if roles.names.role_of(roles.name(nodes[0])):
+            roles["node"] = nodes[0]
+        if nodes == [roles["node"]] and len(times) == 1:
             return
         sizes = {
             (node, time): count_distinct(columns[node]) * count_distinct(*runs, columns[time])
             for node, time in product(nodes, times)
             if is_key(*runs, columns[node], columns[time])
         }
-        best = min(sizes, key=sizes.__getitem__, default=(nodes[0], main))
+        best = min(sizes, key=sizes.__getitem__, default=(roles["node"], main))
         for role, column in zip(("node", "time"), best, strict=True):
             if column != roles[role]:
                 roles.doubt(

@@ -133,8 +133,9 @@ def _entries(roles: Roles, first: Block, date_format: str | None) -> Entries:
         _explain_repeats(entries, stateful, others)
     if not roles.states:
         _check_adopted_once(entries)
+    is_single = entries.run is None or len(entries.run.values) == 1
     for k in roles.unused if not roles.names.said else ():
-        if k in stateful and (entries.changes(k) or not (roles.states or entries.run)):
+        if k in stateful and (entries.changes(k) or (is_single and not roles.states)):
             role = str(roles.name(k)) if roles.states else "state"
             roles.doubt(f"{shown(roles.name(k))} could be a state, but was not used", **{role: k})
     for role, rivals in (("time", time_columns(roles)), ("node", roles.candidates.get("node", ()))):

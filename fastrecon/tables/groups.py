@@ -26,7 +26,7 @@ _WAVE_MARK = re.compile(r"(?:^|[ _.-])(?:w|t|wave|time|round|week|day|year)[ _.-
 _OF_NODE = re.compile(r"\[([^\]]+)\] of (.+)", re.DOTALL)
 _PREFIXED = re.compile(f"({'|'.join(STATES)})[ _.:]*(.+)", re.I)
 
-Parts = Mapping[int, tuple[str, Any]]
+Parts = dict[int, tuple[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,7 @@ def by_wave(roles: Roles, first: Block, node_by_time: bool | None) -> Groups | N
     firsts = {stem: k for k, (stem, _) in reversed(parts.items())}
     sizes = Counter(stem for stem, _ in parts.values())
     stems = [stem for stem in sorted(firsts, key=firsts.__getitem__) if sizes[stem] > 1]
+    states: dict[str, str | None]
     states = {stem: state for stem in stems if (state := _state_of(stem, roles, cut=True))}
     if not (is_said or states or marked):
         return None

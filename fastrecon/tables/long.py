@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros, count_bits, pack, words_for
 from fastrecon.tables.cells import LAYERS, Codes
-from fastrecon.tables.columns import is_unnamed
 from fastrecon.tables.entries import Coded, Entries, check_roles, free_columns, packed_states
 from fastrecon.tables.gathering import combinations, first_repeat, gather, is_key, narrow
 from fastrecon.tables.messages import shown, warn
@@ -61,9 +60,12 @@ def read_long(roles: Roles, first: Block, name: str | None, options: TableOption
             f"{source} has a row for each node, but no column called time; name it with "
             "columns={'time': ...} (--columns time=...)"
         )
-    stateful = free_columns(roles, first)[0]
+    stateful, others = free_columns(roles, first)
+    (labels,) = gather(roles.table, [first], [roles["node"]])[1].values()
+    if len(labels.values) == len(first.rows) >= _FEWEST_TELLING_ROWS and not roles.is_said("node"):
+        roles.candidates["node"] = [*roles.candidates.get("node", ()), *others]
     entries = Entries(roles, stateful, options.date_format, is_grid=True)
-    _account_for_states(entries, list(filter(entries.changes, stateful)))
+    _account_for_states(entries, stateful)
     coded = entries.coded(options.threshold)
 
     # A step is a run and a time that some row has.
@@ -100,9 +102,10 @@ def read_long(roles: Roles, first: Block, name: str | None, options: TableOption
     return Recording(source, bits, len(time), nodes, time, run, is_reordered=True)
 
 
-def _account_for_states(entries: Entries, changing: list[int]) -> None:
-    """`changing` are the columns that could be states by their contents, but not by name."""
+def _account_for_states(entries: Entries, stateful: list[int]) -> None:
+    """`stateful` are the columns that could be states by their contents, but not by name."""
     roles, source = entries.roles, entries.roles.table.source
+    changing = list(filter(entries.changes, stateful))
     if not roles.states:
         if not changing:
             raise InputError(
@@ -115,18 +118,15 @@ def _account_for_states(entries: Entries, changing: list[int]) -> None:
             message = f"{roles.listed(changing)} were read as states, and not as the nodes of a run"
             roles.doubt(message, node=roles["node"])
         return
-    header, times = roles.table.header, time_columns(roles)
-    unused = [k for k in roles.unused if header and not is_unnamed(header[k]) and k not in times]
-    absent = set(LAYERS) - roles.keys()
-    if changing and not roles.names.said:
-        how = roles.option(**{str(roles.name(changing[0])): changing[0]})
-        lacks = f" has no column called {min(absent)}, and was read as one layer;"
-        start = lacks if len(absent) == 1 and len(roles.states) == 1 else ":"
-        warn(f"{source}{start} not used: {roles.listed(changing)}. To add a state, pass {how}")
-    elif unused and len(absent) == 1 and len(roles.states) == 1 and not roles.names.said:
+    # Beside one of the paper's layers, even a constant column may be the other one misspelt.
+    absent = set(LAYERS) - roles.keys() if len(roles.states) == 1 else ()
+    if (unused := stateful if len(absent) == 1 else changing) and not roles.names.said:
+        start = ":"
+        if len(absent) == 1:
+            start = f" has no column called {min(absent)}, and was read as one layer;"
         warn(
-            f"{source} has no column called {min(absent)}, and was read as one layer; not used: "
-            f"{roles.listed(unused)}. Any columns= (--columns) confirms that"
+            f"{source}{start} not used: {roles.listed(unused)}. If that is a state, pass "
+            f"{roles.option(**{str(roles.name(unused[0])): unused[0]})}; if not, 'ignore' it there"
         )
 
 
@@ -138,11 +138,10 @@ def _doubt_holes(entries: Entries, coded: list[Coded]) -> None:
         return
     earlier, later = entries.successions
     if not len(earlier):
-        roles.doubt(
-            f"no node in {shown(roles.name(roles['node']))} has two rows in a run, so no change "
-            f"is seen. If the rows are events, {_EVENTS}. If another column holds the nodes, "
-            "name it",
-            node=roles["node"],
+        warn(
+            f"{roles.table.source}: no node in {shown(roles.name(roles['node']))} has two rows in "
+            f"a run, so no change is seen. If the rows are events, {_EVENTS}. If another column "
+            "holds the nodes, name it with columns= (--columns)"
         )
     stays = np.logical_and.reduce([each.codes[earlier] == each.codes[later] for each in coded])
     if _FEWEST_TELLING_ROWS * stays.sum() < len(earlier) - _FEWEST_TELLING_ROWS // 4:

@@ -114,7 +114,8 @@ class Roles(dict[str, int]):
 
     def tell(self, layout: str, unused: Iterable[int] | None = None) -> None:
         """Log in one line how the table was read."""
-        used = ", ".join(f"{role} = {shown(self.name(k))}" for role, k in self.items())
+        in_order = sorted(self.items(), key=lambda item: item[1])
+        used = ", ".join(f"{role} = {shown(self.name(k))}" for role, k in in_order)
         left = self.listed([*(self.unused if unused is None else unused), *self.ignored])
         parts = [f"{self.table.source}: {layout}", used, left and f"not used: {left}"]
         tell("; ".join(filter(None, parts)))

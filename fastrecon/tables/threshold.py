@@ -54,7 +54,9 @@ def numbers_of(cells: NDArray[Any]) -> NDArray[Any]:
         return np.where(np.ma.getmaskarray(cells), np.nan, numbers_of(cells.data))
     if cells.dtype.kind in "biuf":
         return cells if cells.dtype.kind == "f" else cells.astype(np.float64)
-    flat = [cell if isinstance(cell, str) else number_of(cell) for cell in cells.ravel().tolist()]
+    flat: list[Any] = [
+        cell if isinstance(cell, str) else number_of(cell) for cell in cells.ravel().tolist()
+    ]
     numbers = {cell: number_of(cell) for cell in set(flat) if isinstance(cell, str)}
     texts = [text for text, number in numbers.items() if math.isfinite(number)]
     for mark in ",.":

@@ -52,7 +52,7 @@ def joined_time(
     elif date == main and is_enough(columns[main]):
         clock = None
     roles.pop("clock", None)
-    if date is not None and clock in columns and main in (date, clock):
+    if date is not None and clock is not None and clock in columns and main in (date, clock):
         days = as_time_column(columns[date], date_format)
         if days.values.dtype.kind != "M" or (days.values == days.values.astype("M8[D]")).all():
             roles.update(time=date, clock=clock)
@@ -68,20 +68,19 @@ def _with_year(
 ) -> Column | None:
     """Days, weeks or months that start again with each month or year."""
     main = roles["time"]
-    is_date = {"year", "month"} <= units.keys() and units.get("day") == main
-    larger = units.get("month" if is_date and len(columns[units["month"]].values) > 1 else "year")
-    if larger is None or larger == main or main not in map(units.get, ("day", "week", "month")):
+    larger = ("year", "month") if units.get("day") == main and "month" in units else ("year",)
+    if main not in map(units.get, ("day", "week", "month")) or not units.keys() >= set(larger):
         return None
-    outer, inner = as_time_column(columns[larger]), as_time_column(columns[main])
-    later = inner.cells[outer.index > 0]
-    if {outer.values.dtype.kind, inner.values.dtype.kind} != {"i"} or later.min(initial=2) > 1:
+    *outer, inner = parts = [
+        as_time_column(columns[k]) for k in (*(units[u] for u in larger), main)
+    ]
+    if any(part.values.dtype.kind != "i" for part in parts):
         return None
-    roles.update({unit: units[unit] for unit in ("year", "month")[: 1 + is_date]})
-    if is_date:
-        return _sum(
-            _as_date, *(as_time_column(columns[units[u]]) for u in ("year", "month")), inner
-        )
-    return _sum(_counted_on, outer, inner)
+    is_later = combinations(outer) > combinations(outer).min()
+    if inner.cells[is_later].min(initial=2) > 1:
+        return None
+    roles.update({unit: units[unit] for unit in larger})
+    return _sum(_as_date if "month" in larger else _counted_on, *parts)
 
 
 def _sum(add: Callable[..., NDArray[Any]], *parts: Column) -> Column:

@@ -49,3 +49,31 @@ def test_letters_give_infected_and_recovered():
 def test_bad_states_are_named(options, message):
     with pytest.raises(fr.InputError, match=message):
         fr.Series(**options)
+
+
+@pytest.mark.parametrize(
+    "states",
+    [
+        STATES,
+        {"rumour": np.ma.MaskedArray(STATES["flu"], STATES["masks"])},
+        {"infected": np.where(STATES["flu"], "", LETTERS)},
+        {"infected": STATES["flu"], "recovered": STATES["masks"]},
+        {"infected": STATES["flu"], "recovered": np.zeros((70, 4))},
+        {"recovered": STATES["flu"]},
+        {"infected": STATES["flu"]},
+    ],
+)
+@pytest.mark.parametrize("nodes", ["z,time,=a,y", "aware1,aware2,infected1,infected2"])
+def test_a_table_keeps_any_states(tmp_path, states, nodes):
+    series = fr.Series(states=states, nodes=nodes.split(","))
+    series.save(tmp_path / "a.csv")
+    again = fr.read_series(tmp_path / "a.csv")
+    assert (again, list(again.states)) == (series, list(series.states))
+
+
+def test_a_file_for_each_state(tmp_path):
+    paths = {name: tmp_path / f"{name}.csv" for name in NAMES[:3]}
+    for name, path in paths.items():
+        fr.Series(infected=STATES[name]).save(path)
+    found = fr.read_series(states=paths).states
+    np.testing.assert_equal(found, {name: STATES[name] for name in paths})

@@ -24,11 +24,6 @@ from tests.io.series.sample import (
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.fixture
-def read(tmp_path):
-    return lambda contents, **options: fr.read_series(written(tmp_path, contents), **options)
-
-
 def quoted(rows):
     return [[f'"{cell}"' for cell in row] for row in rows]
 

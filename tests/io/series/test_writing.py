@@ -1,5 +1,6 @@
 import csv
 import datetime as dt
+import os
 import pickle
 import tracemalloc
 from pathlib import Path
@@ -106,6 +107,28 @@ def test_a_large_file_is_mapped_and_can_be_saved_over(tmp_path):
     assert held < bits.nbytes / 4
     opened[:10].save(path)
     assert pickle.loads(pickle.dumps(opened)) == series
+
+
+def test_a_mapped_file_that_is_overwritten_in_place_is_noticed(tmp_path):
+    series = fr.Series.from_bits({"aware": StateBits(aligned_zeros((1000, 256)))}, 256 * 64)
+    series.save(path := tmp_path / "a.npz")
+    os.utime(path, (0, 0))
+    opened = fr.read_series(path)
+    part = opened[:100]
+    path.write_bytes(b"other contents")
+    assert not part.aware.any()
+    if os.name != "nt":  # Nothing is mapped there.
+        with pytest.raises(fr.InputError, match=r"a\.npz was overwritten"):
+            opened.with_noise(0.1)
+
+
+def test_version_2_opens():
+    series = fr.read_series(Path(__file__).with_name("series-v2.npz"))
+    assert [(name, cells.tolist()) for name, cells in series.states.items()] == [
+        ("rumour", [[1, 0], [None, 1], [1, 0]]),
+        ("flu/A", [[0, 0], [0, 1], [1, 1]]),
+    ]
+    assert (series.nodes, series.time.tolist()) == (("Ann", 7), [1, 2, 4])
 
 
 def test_version_1_opens():
