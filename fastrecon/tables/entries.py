@@ -40,7 +40,7 @@ def free_columns(roles: Roles, first: Block) -> tuple[list[int], list[int]]:
     return stateful, others
 
 
-def check_roles(roles: Roles, first: Block) -> None:
+def check_roles(roles: Roles, first: Block, *, is_grid: bool) -> None:
     """Hold the names against the first rows, and find by its contents a node or time with none."""
 
     def holds_states(column: int) -> bool:
@@ -67,16 +67,18 @@ def check_roles(roles: Roles, first: Block) -> None:
                 f"{shown(roles.name(others[0]))} is a second {role} column; choose one with "
                 + roles.option(**{role: others[0]})
             )
+    if "clock" in roles and "time" not in roles:
+        roles["time"] = roles.pop("clock")
     for role in ("time", "node"):
         if role not in roles and not roles.is_said(role):
-            _guess(roles, role, first)
+            _guess(roles, role, first, is_grid)
 
 
-def _guess(roles: Roles, role: str, first: Block) -> None:
+def _guess(roles: Roles, role: str, first: Block, is_grid: bool) -> None:
     options = [
         k for k in free_columns(roles, first)[1] if role == "node" or are_times(first.column(k))
     ]
-    if len(options) > 1 and {"time", "node"} & roles.keys():
+    if (is_grid or len(options) > 1) and {"time", "node"} & roles.keys():
         keys = [roles[key] for key in ("run", "time", "node") if key in roles]
         sample = gather(roles.table, [first], [*keys, *options])[1]
         options = [k for k in options if is_key(*map(sample.__getitem__, [*keys, k]))]
@@ -156,7 +158,10 @@ class Entries:
         roles, runs = self.roles, [self.run] if self.run else []
         columns = self.columns | ({roles["time"]: joined} if joined else {})
         main, *rivals = [roles["time"]] if joined else time_columns(roles)
-        times = [main, *(k for k in rivals if are_times(columns[k].values))]
+        times = [
+            main,
+            *(k for k in rivals if len(cells := columns[k].values) > 1 and are_times(cells)),
+        ]
         if len(nodes) > 1:  # An ID that never repeats numbers the rows.
             nodes = [k for k in nodes if not is_key(columns[k])] or nodes[:1]
         if roles.names.role_of(roles.name(nodes[0])):

@@ -117,7 +117,7 @@ def read_event_table(
 
 def _entries(roles: Roles, first: Block, date_format: str | None) -> Entries:
     """With every column accounted for."""
-    check_roles(roles, first)
+    check_roles(roles, first, is_grid=False)
     if absent := [role for role in ("node", "time") if role not in roles]:
         found = listed(map(shown, roles.table.header or ())) or "no header"
         raise InputError(

@@ -15,7 +15,7 @@ from fastrecon.tables.columns import SAMPLE_CELLS, SERIES, is_unnamed, plain
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.roles import Roles
 from fastrecon.tables.table import Block
-from fastrecon.tables.times import are_times
+from fastrecon.tables.times import are_times, kind_of_time
 
 TRANSPOSED = "node_by_time=True (--node-by-time)"
 ABSENT = -1
@@ -83,39 +83,30 @@ def by_wave(roles: Roles, first: Block, node_by_time: bool | None) -> Groups | N
     If it is one, `roles` is left with the node's column alone.
     """
     header = roles.table.header
-    is_said = bool(node_by_time) or (roles.is_said("node") and "node" in roles)
     if header is None or node_by_time is False or (roles.is_said("time") and "time" in roles):
         return None
-    named = {k for role in ("node", "time", "run") for k in roles.candidates.get(role, ())}
-    columns = [k for k in range(len(header)) if k not in named and k not in roles.ignored]
-    parts, marked = _waves(header, [k for k in columns if not is_unnamed(header[k])], is_said)
-    firsts = {stem: k for k, (stem, _) in reversed(parts.items())}
-    sizes = Counter(stem for stem, _ in parts.values())
-    stems = [stem for stem in sorted(firsts, key=firsts.__getitem__) if sizes[stem] > 1]
-    states: dict[str, str | None]
-    states = {stem: state for stem in stems if (state := _state_of(stem, roles, cut=True))}
-    if not (is_said or states or marked):
+    timed = [*roles.candidates.get("time", ()), *roles.candidates.get("run", ())]
+    named = roles.candidates.get("node", [])
+    is_said = bool(node_by_time or (named and roles.is_said("node")))
+    columns = [k for k in range(len(header)) if k not in (*roles.ignored, *timed)]
+    free = [k for k in columns if k not in named and not is_unnamed(header[k])]
+    parts, is_marked = _waves(header, free, is_said)
+    groups = _wave_groups(roles, first, parts, guesses=is_said or is_marked)
+    if groups is None:
         return None
-    is_named = bool(states)
-    if not is_named:
-        stems = [stem for stem in stems if roles.names.holds_states(first.column(firsts[stem]))]
-        stems = [stem for stem in stems if sizes[stem] == max(map(sizes.__getitem__, stems))]
-        states = {stem: stem if len(stems) > 1 else None for stem in stems}
-    groups = _grouped(roles, parts, states) if states else None
-    if groups is None or not are_times(groups.keys):
-        return None
-    others = groups.others(k for k in range(len(header)) if k not in roles.ignored)
-    node = _node_column(roles, first, others)
-    has_labels = node is not None and not is_unnamed(header[node])
+    others = groups.others(columns)
+    node = _node_column(roles, first, others, is_timed=bool(timed))
     labels = roles.table.index if node is None else first.column(node)
-    is_labelled = labels is not None and (node in named or not are_times(labels))
-    is_timed = bool(roles.keys() & {"time", "run"})
-    if (is_timed and not (is_named and is_labelled)) or not (is_said or has_labels or is_labelled):
+    kind = None if labels is None else kind_of_time(labels[0])
+    is_labelled = labels is not None and (node in named or kind is None)
+    # Numbers under a name that says nothing may be IDs, or the times of nodes called inf1, inf2.
+    may_be_ids = node is not None and kind == "number" and not is_unnamed(header[node])
+    if not (is_labelled or (not timed and (is_said or may_be_ids))):
         return None
-    is_bare = len(states) == 1 and others in ([], [node]) and not node
-    if is_bare and "" in states:
+    is_bare = len(groups.columns) == 1 and not timed and others in ([], [0])
+    if is_bare and not any(stem for stem, _ in parts.values()):
         return None  # An ordinary transposed table.
-    if not is_said and not is_labelled:
+    if not is_said and (timed or not is_labelled):
         warn(
             f"{roles.table.source} looks like a panel, and was read with a row for each node; "
             f"{TRANSPOSED} confirms that, and node_by_time=False reads a row as a step"
@@ -123,11 +114,26 @@ def by_wave(roles: Roles, first: Block, node_by_time: bool | None) -> Groups | N
     roles.clear()
     roles.update({} if node is None else {"node": node})
     keys = groups.keys or []
-    is_counted = str(keys[0]).isdecimal() and keys == [
-        str(int(keys[0]) + k) for k in range(len(keys))
-    ]
+    is_counted = all(str(key).isdecimal() for key in keys) and {*np.diff([*map(float, keys)])} == {
+        1
+    }
     # V1, V2, V3 only number the columns.
-    return Groups(None, groups.columns) if is_bare and is_counted and not marked else groups
+    return Groups(None, groups.columns) if is_bare and is_counted and not is_marked else groups
+
+
+def _wave_groups(roles: Roles, first: Block, parts: Parts, *, guesses: bool) -> Groups | None:
+    """Of the stems that name a state; or else, as a guess, of the longest that hold states."""
+    sizes = Counter(stem for stem, _ in parts.values())
+    stems = [stem for stem in sizes if sizes[stem] > 1]
+    states: dict[str, str | None]
+    states = {stem: state for stem in stems if (state := _state_of(stem, roles, cut=True))}
+    if not states and guesses:
+        firsts = {stem: k for k, (stem, _) in reversed(parts.items())}
+        stems = [stem for stem in stems if roles.names.holds_states(first.column(firsts[stem]))]
+        stems = [stem for stem in stems if sizes[stem] == max(map(sizes.__getitem__, stems))]
+        states = {stem: stem or "state" if len(stems) > 1 else None for stem in stems}
+    groups = _grouped(roles, parts, states)
+    return groups if states and are_times(groups.keys) else None
 
 
 def _waves(header: Any, columns: list[int], is_said: bool) -> tuple[Parts, bool]:
@@ -154,7 +160,8 @@ def _state_of(stem: str, roles: Roles, *, cut: bool) -> str | None:
     if role in STATES or (role and roles.is_said(role) and role not in roles):
         return role
     start = plain(stem)
-    return next((s for s in STATES if cut and len(start) > 1 and s.startswith(start)), None)
+    is_telling = cut and (len(start) > 2 or start == "aw")
+    return next((state for state in STATES if is_telling and state.startswith(start)), None)
 
 
 def _grouped(roles: Roles, parts: Parts, states: Mapping[str, str | None]) -> Groups:
@@ -167,16 +174,15 @@ def _grouped(roles: Roles, parts: Parts, states: Mapping[str, str | None]) -> Gr
     return Groups(keys, {s: np.array([found[s].get(key, ABSENT) for key in keys]) for s in found})
 
 
-def _node_column(roles: Roles, first: Block, others: list[int]) -> int | None:
+def _node_column(roles: Roles, first: Block, others: list[int], *, is_timed: bool) -> int | None:
     """The likeliest of the columns in which no cell repeats, whatever it is called."""
     if roles.is_said("node"):
         return roles.get("node")
-    named = roles.candidates.get("node", [])
-    times = roles.candidates.get("time", [])[:1] if len(others) > 1 else []
-    header = roles.table.header or ()
-    for column in [*named, *sorted(others, key=lambda k: is_unnamed(header[k]))]:
+    named, header = roles.candidates.get("node", []), roles.table.header or ()
+    unnamed = [k for k in others if not roles.names.role_of(header[k])]
+    for column in [*named, *sorted(unnamed, key=lambda k: is_unnamed(header[k]))]:
         cells = first.column(column)[:SAMPLE_CELLS]
-        is_unique = len(set(map(str, cells))) == len(cells) and column not in times
+        is_unique = len(set(map(str, cells))) == len(cells)
         if is_unique and (column in named or not SERIES.holds_states(cells)):
             return column
-    return None if roles.keys() & {"time", "run"} else next(iter(named), None)
+    return None if is_timed else next(iter(named), None)

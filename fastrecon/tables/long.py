@@ -30,7 +30,7 @@ def long_roles(table: Table, first: Block, options: TableOptions) -> Roles | Non
     roles = Roles(table, options.names)
     is_named = "node" in roles and bool(roles.states or (roles.is_said("node") and "time" in roles))
     if is_named:
-        check_roles(roles, first)
+        check_roles(roles, first, is_grid=True)
         return roles
     if table.header is None or table.width > _MOST_GUESSED_COLUMNS or options.node_by_time:
         return None
@@ -42,7 +42,7 @@ def long_roles(table: Table, first: Block, options: TableOptions) -> Roles | Non
         return None
     if not (roles.states or len(stateful) == 1 or (stateful and len(named) == 2)):
         return None
-    check_roles(roles, first)
+    check_roles(roles, first, is_grid=True)
     if not {"node", "time"} <= roles.keys():
         return None
     steps = [*time_columns(roles), *([roles["run"]] if "run" in roles else [])]

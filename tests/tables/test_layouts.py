@@ -170,8 +170,10 @@ def test_a_wave_that_one_state_lacks_is_unobserved(read):
     assert series.aware.tolist() == [[None, None], [1, 0], [1, 1]]
 
 
-def test_numbered_nodes_are_no_panel(read):
-    assert read("time,infected1,infected2\n0,0,1\n1,1,1\n").nodes == ("infected1", "infected2")
+@pytest.mark.parametrize("times", ["0 1", "t0 t1", "2024-01-01 2024-01-02", "8:00 8:15"])
+def test_numbered_nodes_are_no_panel(read, times):
+    table = "time,infected1,infected2\n{},0,1\n{},1,1\n".format(*times.split())
+    assert read(table).nodes == ("infected1", "infected2")
 
 
 def test_netlogo(read):
