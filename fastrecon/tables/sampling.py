@@ -19,11 +19,11 @@ from fastrecon.tables.table import as_vector
 from fastrecon.tables.timeline import MONTH, Step, describe_interval, size_of_step
 from fastrecon.tables.times import as_times
 
-# At this many steps to a typical spell, few chains of two infections fall within one step.
-STEPS_PER_SPELL = 20
-# The times' own unit is the step unless a spell has more of them than this. Whole numbers and
-# days are most likely steps already.
-_MOST_WHOLE_UNITS, _MOST_OTHER_UNITS = 1000, 50
+# Two infections of a chain that fall within one step look like a link. On SIS in continuous time,
+# F1 is 0.96 at 10 steps to a spell, 0.98 at 20, and safely above that at 50.
+STEPS_PER_SPELL = 50
+# Whole numbers and days are most likely steps already, unless a spell has more of them than this.
+_MOST_WHOLE_UNITS = 1000
 # So few whole times may be all even by chance.
 _FEWEST_TIMES_FOR_UNIT = 20
 # In steps: what rounding may have added to a time.
@@ -141,7 +141,7 @@ class Sampling:
         unit, is_whole = self._own_unit()
         if not 0 < spell < np.inf or self._in_months:
             return unit or 1
-        if spell <= unit * (_MOST_WHOLE_UNITS if is_whole else _MOST_OTHER_UNITS):
+        if is_whole and spell <= unit * _MOST_WHOLE_UNITS:
             return unit
         wanted = max(spell / STEPS_PER_SPELL, 1e-6 if self._is_dated else 1e-290)
         sizes = 10.0 ** np.floor(np.log10(wanted)) * np.array([1, 2, 5, 10])

@@ -152,11 +152,11 @@ def test_nodes_that_never_appear(read):
         (
             "2024-01-01T00:00:00 2024-01-01T03:14:15 2024-01-01T20:00:01",
             {},
-            dt.timedelta(hours=1),
-            22,
+            dt.timedelta(minutes=30),
+            42,
         ),
         ("09:00 09:10 09:40", {}, dt.timedelta(minutes=10), 5),
-        ("1700000000 1700000007 1700100000", {}, 5000, 21),
+        ("1700000000 1700000007 1700100000", {}, 2000, 51),
     ],
 )
 def test_kinds_of_time(read, times, options, step, steps):
@@ -173,12 +173,12 @@ def test_a_date_and_a_time_of_day(read):
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e4])
-def test_a_step_in_real_time_is_a_twentieth_of_a_spell(scale, caplog):
+def test_a_step_in_real_time_is_a_fiftieth_of_a_spell(scale, caplog):
     time = np.random.default_rng(0).exponential(scale, 2000).cumsum()
     with caplog.at_level(logging.INFO, "fastrecon"):
         series = fr.read_events(pd.DataFrame({"time": time, "node": 0, "state": [1, 0] * 1000}))
-    assert series.step == pytest.approx(scale / 20)
-    assert f"steps of {scale / 20:g}" in caplog.text
+    assert series.step == pytest.approx(scale / 50)
+    assert f"steps of {scale / 50:g}" in caplog.text
 
 
 def test_no_array_of_cells_is_made():

@@ -30,7 +30,7 @@ def read_events(
     inactive until its first event, and an event shows at the first step that is not before it.
 
     step: a number, or a duration such as "7 days". By default the times' own unit, or, if that is
-        much finer, about a twentieth of a typical active spell or of a cascade's main phase.
+        much finer, about a fiftieth of a typical active spell or of a cascade's main phase.
     start, end: of every run: a time, {cascade: time}, or "common" for the first or last time in
         the table. By default a run's own first and last event.
     nodes: all the labels, in order, including those of nodes that have no event.
