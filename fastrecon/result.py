@@ -223,7 +223,7 @@ class Layer:
         facts = [links, repr(self.diagnostics).strip("<>")]
         if self.checks is not None and self.checks.held_out_gain is not None:
             facts.append(f"held-out gain {self.checks.held_out_gain:.1%}")
-        if self.fit is not None:
+        if self.given and self.fit is not None:
             facts.append(str(self.fit))
         return f"{self.name} layer: {'; '.join(facts)}"
 
@@ -270,7 +270,7 @@ class Result:
 
     @property
     def network(self) -> Multiplex:
-        """The decided links. `simulate` takes them with `rates` and `dynamics`, as they are."""
+        """The decided links. `simulate` takes them with `rates`, as they are."""
         links = {name: layer.adjacency for name, layer in self.layers.items()}
         return network_of(links, self.nodes, self.directed)
 
@@ -294,10 +294,13 @@ class Result:
         lines = [title]
         for layer in self.layers.values():
             lines += [layer._summary(), *(f"  {line}" for line in str(layer.verdict).split("\n"))]
-        lines.append(repr(self.rates))
-        lines += [
-            f"{name}, over all nodes: {value:.3g} (standard error {error:.2g})"
-            for name, (value, error) in self.overall.items()
-            if not np.isnan(value)
-        ]
-        return "\n  ".join([*lines, *map(str, self.couplings)])
+        return "\n  ".join([*lines, self._rates_line(), *map(str, self.couplings)])
+
+    def _rates_line(self) -> str:
+        if self.overall:
+            pairs = self.overall.items()
+            shown = [f"{name} {a:.3g} ± {b:.2g}" for name, (a, b) in pairs if not np.isnan(a)]
+            return f"rates, with standard errors: {', '.join(shown) or 'unknown'}"
+        known = {name: np.extract(~np.isnan(each), each) for name, each in vars(self.rates).items()}
+        shown = [f"{name} {np.median(each):.3g}" for name, each in known.items() if len(each)]
+        return f"median rates: {', '.join(shown) or 'unknown'}"

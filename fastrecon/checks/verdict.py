@@ -32,7 +32,7 @@ AMPLE_FLIPS_PER_SOURCE = 2
 FLIPS_IN_ONE_OUTBREAK = 1.5
 
 _FOUND = {GOOD: "Well supported", FAIR: "Use with care", POOR: "Weakly supported"}
-_GIVEN = {GOOD: "The network fits", FAIR: "The network fits in part", POOR: "No fit can be shown"}
+_GIVEN = {GOOD: "The network fits", FAIR: "Use with care", POOR: "The network fits poorly"}
 
 
 class _Finding(NamedTuple):
@@ -74,7 +74,7 @@ def _graded(share: float) -> str:
 
 
 def _misfits(layer: Layer) -> Iterator[_Finding]:
-    if layer.checks is None and layer.fit is None:
+    if layer.checks is None and not layer.given:
         yield _Finding(GOOD, "Whether the model fits these data was not checked.")
     for misfit in layer.checks.misfits if layer.checks else ():
         yield _Finding(FAIR, f"{_sentence(misfit.cause)} {_sentence(misfit.advice)}".strip())
@@ -191,8 +191,9 @@ def _coverage(layer: Layer) -> Iterator[_Finding]:
         meaning = "Their rates are uncertain."
     else:
         meaning = "Links there may be missing or wrong."
+    share = float(np.mean((status == OK) | excused))
     yield _Finding(
-        _graded(float(np.mean((status == OK) | excused))),
+        _graded(max(share, FAIR_SHARE) if layer.given else share),
         f"There is {' and '.join(lacking)}, out of {len(status):,}. {meaning}",
     )
 

@@ -51,8 +51,12 @@ def add_series(parser: ArgumentParser) -> None:
     add("--columns", help="which column is which, such as node=person,time=wave", **options.ROLES)
     add("--node-by-time", action=BooleanOptionalAction, help="whether a row is a node, not a step")
     add("--step", metavar="TIME", help='the time that one step takes, such as 0.5 or "7 days"')
-    add("--start", metavar="TIME", help="when the events' recording began")
-    add("--end", metavar="TIME", help="when it, and so each cascade, ended")
+    add(
+        "--start",
+        metavar="TIME",
+        help="when the events' recording began (default: each cascade's first event)",
+    )
+    add("--end", metavar="TIME", help='when it ended, or "common" (default: at the last one)')
     add("--date-format", metavar="PATTERN", help="of the time column, such as %%d/%%m/%%Y")
     add("--sheet", metavar="NAME", help="the worksheet, or the variable of a .mat or .npz file")
     add("--encoding", metavar="NAME", help="of a text file that is not UTF-8")

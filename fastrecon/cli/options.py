@@ -40,13 +40,16 @@ def degrees(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def delay(text: str) -> int | list[float]:
-    if "," not in text:
-        return whole_number(1)(text)
-    weights = [number(part) for part in text.split(",")]
-    if not all(weight >= 0 for weight in weights):
-        raise ArgumentTypeError(f"expected a weight for each lag, such as 0,1,1, not {text!r}")
-    return weights
+def delay(text: str) -> int | range | dict[int, float]:
+    """3; 2-5 for any of those lags alike; or 1:0.7,2:0.3 for a weight at each lag."""
+    lag = whole_number(1)
+    if ":" in text:
+        pairs = (part.partition(":") for part in text.split(","))
+        return {lag(steps): positive_number(weight) for steps, _, weight in pairs}
+    if span := re.fullmatch(r"(\d+)-(\d+)", text):
+        first = lag(span[1])
+        return range(first, whole_number(first)(span[2]) + 1)
+    return lag(text)
 
 
 def probability_or_file(text: str) -> float | str:

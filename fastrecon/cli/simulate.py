@@ -95,7 +95,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--delay",
         type=options.delay,
         metavar="N",
-        help="steps from exposure to flip (default 1), or a weight for each lag, such as 0,1,1",
+        help="steps from exposure to flip (default 1); or 2-5, or weights as in 1:0.7,2:0.3",
     )
     start = group.add_mutually_exclusive_group()
     start.add_argument(

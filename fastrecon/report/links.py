@@ -47,9 +47,14 @@ def networks(result: Result, truth: Multiplex | None) -> str:
 def lacking_nodes(result: Result) -> str:
     if all((layer.diagnostics.status == OK).all() for layer in result.layers.values()):
         return ""
+    meaning = (
+        "<strong>Unknown is not the same as no links.</strong> These nodes may have neighbours "
+        "that the data cannot reveal."
+    )
+    if result.method == "given":
+        meaning = "The rates of these nodes are uncertain."
     return (
-        "<p><strong>Unknown is not the same as no links.</strong> These nodes may have "
-        "neighbours that the data cannot reveal.</p>"
+        f"<p>{meaning}</p>"
         + panels(map(_lacking_in_layer, result.layers.values()))
         + note(
             "A link shows when a node catches a state from a neighbour. Chances are the steps at "

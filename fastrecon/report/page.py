@@ -71,13 +71,14 @@ def write_report(
         "data": ("What was read", spreading.data(result, series, list(map(str, names)))),
     }
     present = {key: part for key, part in parts.items() if part[1]}
+    how = "rates fitted" if result.method == "given" else f"method {result.method}"
     kind = "directed" if result.directed else "undirected"
     page = PAGE.format(
         title=("Given" if result.method == "given" else "Reconstructed")
         + " network"
         + "s" * (len(result.layers) > 1),
         summary=f"{counted(len(result.nodes), 'node')} · "
-        f"{counted(result.steps, 'step')} · {kind} · method {result.method}",
+        f"{counted(result.steps, 'step')} · {kind} · {how}",
         colours=" ".join(f"--{name}: {colour};" for name, colour in COLOURS.items()),
         tints=" ".join(
             f".{tint(number)} {{ --layer: {colour}; }}"

@@ -23,7 +23,7 @@ def rates(result: Result) -> str:
         if not len(known):
             continue
         low, middle, high = np.quantile(known, [0.05, 0.5, 0.95])
-        figures = [f"{middle:.3f}", f"{low:.3f}–{high:.3f}", f"{len(known):,}"]
+        figures = [_chance(middle), f"{_chance(low)}–{_chance(high)}", f"{len(known):,}"]
         if result.overall:
             figures.insert(0, _with_error(*result.overall.get(name, (np.nan, np.nan))))
         named = f"<code>{plain(name)}</code> <small>{plain(meanings.get(name, ''))}</small>"
@@ -52,10 +52,15 @@ def _couplings(result: Result) -> str:
     return items and f"<h3>How the states change each other</h3><ul>{items}</ul>"
 
 
+def _chance(value: float) -> str:
+    """Real rates can be small, and still need two figures."""
+    return f"{value:.{5 if 5e-6 < value < 0.001 else 4 if 0.001 <= value < 0.01 else 3}f}"
+
+
 def _with_error(value: float, error: float) -> str:
     if np.isnan(value):
         return "–"
-    return f"{value:.3f}" + (f" ± {error:.2g}" if np.isfinite(error) else "")
+    return _chance(value) + (f" ± {error:.2g}" if np.isfinite(error) else "")
 
 
 def data(result: Result, series: Series | None, sources: Sequence[str]) -> str:

@@ -75,7 +75,10 @@ def no_work(folder, monkeypatch):
         ("simulate --model er --rate infect=2 -o s.npz", "--rate: expected a number in [0, 1]"),
         ("simulate --model er --outside 2 -o s.npz", "--outside: expected a number in [0, 1]"),
         ("simulate --model er --outside net.edges -o s.npz", "net.edges, line 1: expected one"),
-        ("simulate --model er --delay 1,-1 -o s.npz", "--delay: expected a weight"),
+        (
+            "simulate --model er --delay 5-2 -o s.npz",
+            "--delay: expected a whole number of at least 5",
+        ),
         ("simulate result.npz --dynamics sir -o s.npz", "which is a result"),
         ("reconstruct absent.csv", "absent.csv"),
         ("reconstruct result.npz", "holds a result, not a series"),

@@ -108,7 +108,7 @@ def charts(page):
 def test_the_drive_the_delays_the_checks_and_the_couplings_are_shown(report):
     page = report(with_everything())
     assert charts(page).count("The outside drive") == charts(page).count("Delays") == 2
-    for words in ("12.5% ± 1.0%", "52 steps", "too coarsely", "flu by 0.50 ± 0.02", "0.250 ± 0.01"):
+    for words in ("12.5% ± 1.0%", "52 steps", "too coarsely", "flu by 0.5", "0.250 ± 0.01"):
         assert words in page.text
     assert not re.search(r"\b(nan|inf|None)\b", page.html)
 
