@@ -57,3 +57,17 @@ def test_the_floor_is_the_share_of_stays_of_a_node_that_always_flips():
     counts = observations.layers["physical"].counts
     floors = NoiseModel(observations).floors("physical", 0.1, slice(None))
     assert floors == pytest.approx(counts[..., 0] / counts.sum(axis=-1), abs=0.01)
+
+
+def test_immunity_bars_infection_and_persistence_is_the_decay_reversed():
+    rng = np.random.default_rng(0)
+    infected, recovered = rng.random((2, 200, 3)) < 0.3
+    layer = Observations(fr.Series(infected=infected, recovered=recovered)).layers["physical"]
+    i, i1, r, r1 = infected[:-1], infected[1:], recovered[:-1], recovered[1:]
+    for bits, expected in (
+        (layer.outcomes(0, 3), [~i & ~r & ~i1 & ~r1, ~i & ~r & i1]),
+        (layer.persistence(0, 3), [i & ~i1, i & i1]),
+    ):
+        assert np.array_equal(unpack(bits, 199)[:, :, 0], np.stack(expected, axis=-1))
+    for_good = Observations(fr.Series(infected=infected), fr.Dynamics.si()).layers["physical"]
+    assert not for_good.persistence(0, 3).any()

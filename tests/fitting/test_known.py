@@ -1,0 +1,111 @@
+"""What the user already knows: the whole network, or some pairs."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import fastrecon as fr
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
+
+NET = fr.random_duplex("er", 200, degrees=(4, 6), seed=0)
+SERIES = fr.simulate(NET, steps=600)
+TRUE = vars(fr.Rates())
+
+
+@pytest.mark.parametrize("varied", [False, True])
+def test_rates_on_a_known_network_have_honest_errors(varied):
+    rng, covered = np.random.default_rng(0), {name: [] for name in TRUE}
+    truth = {name: rate + rng.uniform(-0.1, 0.1, 200) * varied for name, rate in TRUE.items()}
+    for seed in range(4):
+        result = fr.reconstruct(
+            fr.simulate(NET, fr.Rates(**truth), steps=600, seed=seed), network=NET
+        )
+        for name, true in truth.items():
+            rates, errors = result.rates[name], result.rate_errors[name]
+            assert np.nanmedian(rates) == pytest.approx(np.median(true), abs=0.02)
+            assert result.overall[name][0] == pytest.approx(
+                true.mean(), abs=4 * result.overall[name][1]
+            )
+            covered[name] += list((np.abs(rates - true) < 1.96 * errors)[~np.isnan(rates)])
+    assert {name: np.mean(hits) for name, hits in covered.items()} == pytest.approx(
+        dict.fromkeys(TRUE, 0.95), abs=0.025
+    )
+    assert result.network == NET and result.physical.given
+
+
+def test_missing_cells_and_noise_are_allowed_for():
+    series = fr.simulate(NET, steps=2000)
+    gaps = np.random.default_rng(0).random((2, 2000, 200)) < 0.2
+    patchy = fr.Series(*np.ma.array([series.aware, series.infected], mask=gaps))
+    for each in (patchy, series.with_noise(0.02)):
+        overall = fr.reconstruct(each, network=NET).overall
+        assert {name: rate for name, (rate, _) in overall.items()} == pytest.approx(TRUE, abs=0.02)
+
+
+def test_rates_of_0_and_1_are_found():
+    rates = {"inform": 1, "forget": 1, "infect": 0.5, "infect_aware": 0, "recover": 1}
+    result = fr.reconstruct(fr.simulate(NET, fr.Rates(**rates), steps=600), network=NET)
+    assert {name: rate for name, (rate, _) in result.overall.items()} == pytest.approx(
+        rates, abs=0.01
+    )
+    assert result.couplings[0].factor < 0.01
+
+
+def test_the_fit_tells_a_wrong_network_from_the_right_one():
+    other = fr.random_duplex("er", 200, degrees=(4, 3), seed=1).physical
+    right, wrong, padded, thinned = (
+        fr.reconstruct(SERIES, network=fr.Duplex(NET.virtual, links)).physical
+        for links in (NET.physical, other, NET.physical + other, np.triu(NET.physical.toarray()))
+    )
+    assert right.fit.gain > 0.1 and right.fit.unexplained == 0 and right.fit.idle < 0.02
+    assert wrong.fit.gain < 0.01 and wrong.fit.idle > 0.9 and wrong.verdict.grade == "poor"
+    assert padded.fit.idle == pytest.approx(1 / 3, abs=0.07)
+    assert thinned.fit.unexplained > 0.1 and thinned.verdict.grade != "good"
+
+
+def test_a_graph_is_matched_by_its_labels():
+    labels = [f"n{number}" for number in range(200)]
+    series = fr.Series(infected=SERIES.infected, nodes=labels)
+    graph = nx.empty_graph(labels[::-1])
+    graph.add_edges_from((labels[a], labels[b]) for a, b in np.transpose(NET.physical.nonzero()))
+    assert fr.reconstruct(series, network=graph).rates == fr.reconstruct(series, network=NET).rates
+    graph.add_node("unseen")
+    with pytest.warns(fr.DataWarning, match="1 of the network's nodes are not in the series"):
+        fr.reconstruct(series, network=graph)
+
+
+@pytest.mark.parametrize("method", ["bayes", "meanfield"])
+@pytest.mark.parametrize("directed", [False, True])
+def test_known_pairs_overrule_the_data(method, directed):
+    ring = nx.circulant_graph(20, [1, 2])
+    series = fr.simulate(fr.Duplex(ring, ring), steps=3000)
+    known = {"linked": {"physical": [(0, "10")]}, "unlinked": iter([(0, 1)])}
+    result = fr.reconstruct(series, method=method, directed=directed, **known)
+    links = result.physical.adjacency
+    assert links[0, 10] and not links[0, 1] and not result.virtual.adjacency[0, 1]
+    assert links[1, 0] == directed != links[10, 0] and links[5, 6]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (
+            {"network": fr.Duplex(physical=NET.physical)},
+            "layer 'virtual', but the network has only",
+        ),
+        ({"network": fr.random_duplex("er", 199)}, "lacks the series' node 199"),
+        ({"network": NET.physical}, "must be a Multiplex"),
+        ({"network": NET, "linked": [(0, 1)]}, "no use for linked"),
+        ({"linked": [(0, 200)]}, "node 200, which is not in the series"),
+        ({"linked": (0, 1)}, "pairs of node labels"),
+        ({"linked": [(1, 1)]}, "with itself"),
+        ({"unlinked": {"work": []}}, "layer 'work'"),
+        ({"linked": [(0, 1)], "unlinked": [(1, 0)]}, "both linked and unlinked"),
+        ({"period": 1}, "period"),
+        ({"adapt": "no"}, "adapt"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(options, cause):
+    with pytest.raises(fr.InputError, match=cause):
+        fr.reconstruct(SERIES, **options)
