@@ -29,9 +29,9 @@ Pattern = Mapping[Cell, bool]
 _CHUNK_WORDS = 1 << 15
 # Up to here, one table of histories is cheaper than a pass for each channel.
 _FEW_CELLS = 4
-_MOST_SPLITS = 2
-# A state gets channels of its own if it changes the odds of a flip by this much, beyond doubt.
-_SPLIT_EFFECT, _SPLIT_DEVIATIONS = log(1.25), 4
+# Each split of a layer's channels costs time, and only a strong coupling helps to find links. The
+# first and the second state must change the odds of a flip by this much, and beyond doubt.
+_SPLIT_EFFECTS, _SPLIT_DEVIATIONS = (log(2), log(4)), 4
 
 
 @dataclass(frozen=True)
@@ -200,7 +200,7 @@ class Observations:
         with a stratum for each node. That needs no network.
         """
         factors = self.dynamics.states[state].spread_if
-        if len(factors) <= _MOST_SPLITS and not any(map(isnan, factors.values())):
+        if len(factors) < 2 and not any(map(isnan, factors.values())):
             return list(factors)
         rows, effects = sampled_nodes(self.series), {}
         outcomes = self.outcomes((entry_channel(self.dynamics, state, {}),), rows)[:, 0]
@@ -216,10 +216,10 @@ class Observations:
                 (shares * a[:, 1] * b[:, 0]).sum() + 0.5 for a, b in ((on, off), (off, on))
             )
             effect = abs(log(more / fewer))
-            if effect > max(_SPLIT_EFFECT, _SPLIT_DEVIATIONS * (1 / more + 1 / fewer) ** 0.5):
+            if effect > _SPLIT_DEVIATIONS * (1 / more + 1 / fewer) ** 0.5:
                 effects[other] = effect
-        strongest = sorted(effects, key=effects.__getitem__)[-_MOST_SPLITS:]
-        return [other for other in factors if other in strongest]
+        ranked = zip(sorted(effects, key=lambda x: -effects[x]), _SPLIT_EFFECTS, strict=False)
+        return [other for other, least in ranked if effects[other] > least]
 
 
 class LayerData:

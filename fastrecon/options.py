@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon.errors import InputError
-from fastrecon.network import link_matrix
+from fastrecon.network import Multiplex, link_matrix
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +45,8 @@ def known_pairs(
     """`Options.known`, from pairs of labels: by layer, or the same for all layers."""
     known: dict[str, csr_array] = {}
     for option, given, sign in (("linked", linked, 1), ("unlinked", unlinked, -1)):
+        if isinstance(given, Multiplex):
+            given = _pairs_by_layer(given)
         # NetworkX's view of a graph's edges is a mapping too, but from pairs.
         if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
             pairs = list(given) if isinstance(given, Iterator) else given
@@ -65,6 +67,15 @@ def known_pairs(
             if marks.nnz:
                 known[layer] = known[layer] + marks if layer in known else marks
     return known
+
+
+def _pairs_by_layer(network: Multiplex) -> Any:
+    """A network's links by layer; a file's one nameless layer as a list, for all layers."""
+    pairs = {
+        name: [(network.nodes[a], network.nodes[b]) for a, b in zip(*links.nonzero(), strict=True)]
+        for name, links in network.layers.items()
+    }
+    return next(iter(pairs.values())) if network._unstated.layer_name else pairs
 
 
 def _links(pairs: Any, option: str, nodes: Sequence[Hashable]) -> csr_array:

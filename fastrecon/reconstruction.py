@@ -55,7 +55,7 @@ def reconstruct(
         follows from the recorded states, and the couplings are learned.
     network: the links, if they are known. Only the rates are fitted, with standard errors.
     linked, unlinked: pairs of labels that surely are links, or surely are not: a dict of them by
-        layer, or one list for all layers.
+        layer, one list for all layers, or a Multiplex.
     adapt: let "bayes" learn an outside drive, delays and more. False keeps to the paper's model.
     period: the length of a known cycle, in steps.
     seed: with the data it fixes the result, whatever the threads, batches or workers.
@@ -130,6 +130,7 @@ def reconstruct(
 
     fit.fit_decays()
     fitted = fit.dynamics()
+    dict(series.bits)  # Raises if the series' file was overwritten meanwhile.
     return Result(
         layers={
             name: _layer(data, estimates[name], method, options, fit)

@@ -58,10 +58,20 @@ def test_four_layers_and_their_couplings_are_learned_and_forecast(four, method):
 def test_the_strongest_couplings_get_channels_also_on_a_worker(four):
     observations = pickle.loads(pickle.dumps(Observations(four[1], FOUR)))
     assert observations.dynamics == FOUR
-    assert observations.layers["flu"].channels == tuple(
-        f"flu_spread{others}" for others in ("", "_fear", "_masks", "_masks_fear")
-    )
+    assert observations.layers["flu"].channels == ("flu_spread", "flu_spread_masks")
     assert Observations(four[1]).layers["fear"].channels == ("fear_spread",)
+
+
+@pytest.mark.parametrize("method", ["bayes", "meanfield"])
+def test_two_states_that_nearly_bar_a_third(method):
+    entries = {name: {"spread": 0.15, "decay": 0.7, "outside": 0.1} for name in "abc"}
+    entries["c"] |= {"spread": 0.5, "outside": 0.002, "spread_if": {"a": 0, "b": 0.1}}
+    truth = fr.random_multiplex("er", 40, degrees={"a": 3, "b": 3, "c": 8}, seed=0)
+    series = fr.simulate(truth, dynamics=entries, steps=10_000)
+    assert len(Observations(series).layers["c"].channels) == 4
+    result = fr.reconstruct(series, method=method)
+    assert min(f1_scores(result, truth)) >= 0.98
+    assert result.dynamics.states["c"].spread_if == pytest.approx({"a": 0, "b": 0.1}, abs=0.01)
 
 
 @pytest.mark.parametrize("relation", ["spread_if", "excludes", "implies"])
@@ -76,9 +86,8 @@ def test_twelve_states_need_no_large_table(relation):
     observations = Observations(series, fr.Dynamics(entries))
     for data in observations.layers.values():
         assert len(data.channels) <= 4 and len(observations.histories_for(data.table).cells) <= 6
-    assert fr.reconstruct(series, network=truth).overall["s0_decay"][0] == pytest.approx(
-        0.7, abs=0.1
-    )
+    rates = fr.reconstruct(series, method="meanfield").rates
+    assert np.nanmedian(rates["s0_decay"]) == pytest.approx(0.7, abs=0.1)
 
 
 @pytest.mark.parametrize("wane", [None, 0.05])

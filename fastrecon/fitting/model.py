@@ -17,8 +17,8 @@ from fastrecon.noise import NoiseModel
 from fastrecon.rates import Coupling, Goodness
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Estimate
 
-# What all nodes share is fitted on a sample of them, with about this many cells.
-_SAMPLE_CELLS = 1 << 22
+# What all nodes share is fitted on a sample of them, with enough flips to give a factor to 1%.
+_SAMPLE_FLIPS, _MOST_SAMPLE_CELLS, _FEWEST_SAMPLE_NODES = 60_000, 1 << 25, 25
 # A learned coupling is kept if it is this large, and if chance would give one this rarely.
 _LEAST_EFFECT, _FALSE_ALARMS = log(1.03), 0.002
 # A smaller share of flips from outside is left out of the model: it would stop every restart.
@@ -46,8 +46,6 @@ class ModelFit:
             for name, entry in self._dynamics.to_dict().items()
         }
         self._nodes = len(observations.series.nodes)
-        stride = -(-self._nodes * observations.series.steps // _SAMPLE_CELLS)
-        self._sample = range(0, self._nodes, min(stride, max(1, self._nodes // 50)))
 
     def fit_layer(self, data: LayerData, links: csr_array) -> Estimate:
         """Each node's rate on a given layer, with its standard error."""
@@ -68,7 +66,7 @@ class ModelFit:
             if not np.isnan(common.rates[0]):
                 self.overall[key] = float(common.rates[0]), float(common.errors[0])
         source = self._dynamics.states[name].by or name
-        lone = count_lone_sources(self.observations, channel, self._sample, source, incoming)
+        lone = count_lone_sources(self.observations, channel, self._sample(), source, incoming)
         self.goodness[data.name] = goodness(counts, fit, lone)
         # Noise makes flips of its own, which the leak cannot tell from real ones.
         spontaneous = None if self.noise else float(-np.expm1(-fit.leak))
@@ -89,7 +87,8 @@ class ModelFit:
         name, base = data.state, data.channels[0]
         others = list(self._dynamics.states[name].spread_if)
         if others and refit:
-            counts = self._count(data, csr_array(estimate.adjacency.T), self._sample)
+            sample = self._sample(data.counts[..., 1].sum())
+            counts = self._count(data, csr_array(estimate.adjacency.T), sample)
             _, _, others = self._couple(
                 name, "spread", counts, self._blur(data, estimate.adjacency)
             )
@@ -110,10 +109,11 @@ class ModelFit:
                 self._entries[name].pop("decay", None)
                 continue
             channel = decay_channel(self._dynamics, name)
-            if state.decay_if:
-                rows = count_situations(self.observations, channel, [*state.decay_if], self._sample)
-                self._couple(name, "decay", without_neighbours(rows), Blur())
             stayed, left = np.maximum(self._noise_model.decay_counts(name, self.noise), 0).T
+            if state.decay_if:
+                sample = self._sample(left.sum())
+                rows = count_situations(self.observations, channel, [*state.decay_if], sample)
+                self._couple(name, "decay", without_neighbours(rows), Blur())
             steps, factor = stayed + left, self._mean_factor(name, "decay", channel)
             factor = np.where(steps > 0, factor, np.nan)
             central = (left + 2) / (steps + 4)
@@ -138,6 +138,12 @@ class ModelFit:
             if "outside" in entry and "spread" not in entry:
                 entry["outside"] = self._entry_rate(name)
         return Dynamics(self._entries)
+
+    def _sample(self, flips: float = 0) -> range:
+        """Evenly spaced nodes, if all of them together have so many flips."""
+        cells = self._nodes * self.observations.series.steps
+        stride = max(flips / _SAMPLE_FLIPS, cells / _MOST_SAMPLE_CELLS)
+        return range(0, self._nodes, max(1, int(min(stride, self._nodes / _FEWEST_SAMPLE_NODES))))
 
     def _entry_rate(self, name: str) -> float:
         counts = self.observations.counts((entry_channel(self._dynamics, name, {}),))

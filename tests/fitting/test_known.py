@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import fastrecon as fr
+from fastrecon.options import known_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
 
@@ -109,3 +110,13 @@ def test_known_pairs_overrule_the_data(method, directed):
 def test_bad_input_is_refused_with_its_cause(options, cause):
     with pytest.raises(fr.InputError, match=cause):
         fr.reconstruct(SERIES, **options)
+
+
+def test_known_pairs_can_come_from_a_file_or_a_graph(tmp_path):
+    (tmp_path / "sure.csv").write_text("source,target\n3,7\n")
+    sure, never = fr.read_multiplex(tmp_path / "sure.csv"), nx.path_graph(2).edges
+    known = known_pairs(sure, never, ["a", "b"], range(9), directed=False)
+    for marks in (known["a"], known["b"]):
+        assert dict(marks.todok().items()) == {(3, 7): 1, (7, 3): 1, (0, 1): -1, (1, 0): -1}
+    named = fr.Multiplex({"b": nx.DiGraph([(3, 7)])})
+    assert list(known_pairs(named, None, ["a", "b"], range(9), directed=True)) == ["b"]
