@@ -1,8 +1,8 @@
-"""The paper's linear system Λ η = ζ for one target, from popcounts.
+"""The paper's linear system Λ η = ζ for one target, from bits.
 
 Φ is zero off the flips, and on them it depends only on the channel and on θ, the number of active
-sources. So the flips are grouped by (channel, θ) and packed 64 to a word, and then
-Λ_jl = Σ_groups Φ × popcount(s_j & s_l).
+sources. So the flips are grouped by (channel, θ), and Λ_jl = Σ_groups Φ × (flips at which sources
+j and l were both active).
 """
 
 import math
@@ -12,13 +12,11 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from fastrecon.kernels.bits import VECTOR_BITS, WORD_BITS, Bits, aligned_zeros, count_bits
+from fastrecon.kernels.bits import WORD_BITS, Bits, count_bits
 from fastrecon.kernels.emitter import LANES
 from fastrecon.kernels.jit import inlined, subroutine
 from fastrecon.kernels.parallel import parallel_kernel
 from fastrecon.kernels.simd import load, popcount, splat, total, trailing_zeros
-from fastrecon.kernels.transpose import transpose_vectors
-from fastrecon.meanfield.intrinsics import weigh_lanes, weigh_pairs
 from fastrecon.meanfield.roots import Floats, fit_hazards
 from fastrecon.meanfield.sources import Sources
 
@@ -112,43 +110,45 @@ class Groups(NamedTuple):
     """One thread's room for a target's flips, grouped by (channel, θ).
 
     cursors: int64[θ], where the next flip of each group goes in `steps`.
-    steps: int64[64 × word], the flips' steps, with each group padded to whole words.
-    ends: int64[group], the word before which each group ends.
+    steps: int64[flip], the flips' steps, with each group padded to whole units.
+    starts: int64[group + 1], each group's first unit. Large groups are split.
     curvature, pull: float64[group], Φ = ρ² G and ρ F.
-    panels: uint64[panel × word × 8], the sources at those steps, eight rows to a panel.
     """
 
     cursors: Integers
     steps: Integers
-    ends: Integers
+    starts: Integers
     curvature: Floats
     pull: Floats
-    panels: Bits
 
 
-def room_for_groups(threads: int, sources: Sources, evidence: Evidence) -> Groups:
-    """Room for the batch's largest target, with a leading axis for the threads."""
-    words = int((-(-evidence.flips // WORD_BITS)).sum(axis=(1, 2)).max()) + 1
-    rows = -(-len(sources.rows) // WORD_BITS) * WORD_BITS
+def room_for_groups(threads: int, evidence: Evidence, unit: int) -> Groups:
+    """Room for the batch's largest target, in units of so many flips, for each of the threads."""
+    units = int((-(-evidence.flips // unit)).sum(axis=(1, 2)).max()) + 1
     return Groups(
         np.zeros((threads, evidence.flips.shape[2] + LANES), np.int64),
-        np.empty((threads, words * WORD_BITS), np.int64),
-        np.empty((threads, words), np.int64),
-        np.empty((threads, words)),
-        np.empty((threads, words)),
-        aligned_zeros((threads, rows * words)),
+        np.empty((threads, units * unit), np.int64),
+        np.zeros((threads, units), np.int64),
+        np.empty((threads, units)),
+        np.empty((threads, units)),
     )
 
 
 @subroutine
 def group_flips(
-    sources: Sources, evidence: Evidence, target: int, node: int, groups: Groups
+    sources: Sources,
+    evidence: Evidence,
+    target: int,
+    node: int,
+    unit: int,
+    most_units: int,
+    groups: Groups,
 ) -> tuple[int, int, float, float]:
-    """Fill all of `groups` but the panels. Returns how many groups and flips, Σ Φ and Σ ρ Y F.
+    """Fill `groups`. Returns how many groups and flips, Σ Φ and Σ ρ Y F.
 
     With p = g^θ: G = p / (1 − p)² and F = p / (1 − p) − G θ ln g.
     """
-    count = words = flips = 0
+    count = units = flips = 0
     weight = pull = 0.0
     for channel in range(evidence.flips.shape[1]):
         hazard, ratio = evidence.hazards[target, channel], evidence.ratios[target, channel]
@@ -158,18 +158,19 @@ def group_flips(
             size = evidence.flips[target, channel, theta]
             if size == 0:
                 continue
-            start = groups.cursors[theta] = words * WORD_BITS
-            words += (size + WORD_BITS - 1) // WORD_BITS
-            for padding in range(start + size, words * WORD_BITS):
+            start = groups.cursors[theta] = units * unit
+            units += (size + unit - 1) // unit
+            for padding in range(start + size, units * unit):
                 groups.steps[padding] = len(sources.active) - 1
             odds = 1 / math.expm1(hazard * theta)
-            groups.ends[count] = words
-            groups.curvature[count] = ratio * ratio * odds * (1 + odds)
-            groups.pull[count] = ratio * odds * (1 + (1 + odds) * hazard * theta)
-            weight += size * groups.curvature[count]
-            pull += size * groups.pull[count]
+            while groups.starts[count] < units:
+                groups.starts[count + 1] = min(units, groups.starts[count] + most_units)
+                groups.curvature[count] = ratio * ratio * odds * (1 + odds)
+                groups.pull[count] = ratio * odds * (1 + (1 + odds) * hazard * theta)
+                count += 1
+            weight += size * groups.curvature[count - 1]
+            pull += size * groups.pull[count - 1]
             flips += size
-            count += 1
         for word in range(sources.rows.shape[1]):
             bits, own = evidence.outcomes[target, channel, 1, word], sources.rows[node, word]
             while bits:
@@ -179,45 +180,3 @@ def group_flips(
                     groups.cursors[np.uint64(theta)] += 1
                 bits &= bits - np.uint64(1)
     return count, flips, weight, pull
-
-
-@subroutine
-def accumulate(sources: Sources, groups: Groups, count: int, matrix: Floats, sides: Floats) -> None:
-    """Λ = Σ Φ s sᵀ into the upper triangle of `matrix`; Σ ρ Y F s and Σ Φ s into `sides`.
-
-    They are float64[width, width] and [2, width], where width covers the rows in whole vectors.
-    """
-    rows, nodes, ends = len(sources.rows), len(sources.gap_row), groups.ends[:count]
-    words = ends[count - 1]
-    stride = (words | 1) * LANES  # Odd, or the panels would crowd into the same cache sets.
-    panels = (rows + LANES - 1) // LANES
-    for tile in range(len(sources.tiles)):
-        first, steps = tile * VECTOR_BITS // LANES, sources.tiles[tile]
-        wanted = min(WORD_BITS, panels - first)
-        for word in range(words):
-            at = first * stride + word * LANES
-            transpose_vectors(
-                steps, groups.steps, word * WORD_BITS, groups.panels, at, stride, wanted
-            )
-
-    for left in range(panels):
-        weigh_lanes(groups.panels, left * stride, ends, groups.pull, sides, left * LANES)
-        at = len(matrix) + left * LANES
-        weigh_lanes(groups.panels, left * stride, ends, groups.curvature, sides, at)
-        for right in range(left, panels):
-            at = (left * matrix.shape[1] + right) * LANES
-            weigh_pairs(
-                groups.panels, left * stride, right * stride, ends, groups.curvature, matrix, at
-            )
-
-    if rows > nodes:
-        for one in range(nodes):
-            gaps, value = sources.gap_row[one], sources.gap_value[one]
-            for side in range(2):
-                sides[side, one] += value * sides[side, gaps]
-            for other in range(one, nodes):
-                other_gaps = sources.gap_row[other]
-                with_other_gaps = matrix[one, other_gaps] + value * matrix[gaps, other_gaps]
-                matrix[one, other] += (
-                    value * matrix[other, gaps] + sources.gap_value[other] * with_other_gaps
-                )

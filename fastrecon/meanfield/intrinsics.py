@@ -1,8 +1,9 @@
-"""The innermost loops, written out as portable LLVM vector code.
+"""What the innermost loops share. They are written out as portable LLVM vector code.
 
-Unrolling them here keeps every accumulator in a register, and compiles in milliseconds.
+Unrolling them by hand keeps every accumulator in a register, and compiles in milliseconds.
 """
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -10,79 +11,71 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastrecon.kernels.emitter import INDEX, LANES, Emitter
-from fastrecon.kernels.simd import WORDS, call_llvm
-
-_FLOATS = ir.VectorType(ir.DoubleType(), LANES)
+from fastrecon.kernels.emitter import INDEX, Emitter
+from fastrecon.kernels.simd import call_llvm, checked_pointer, repeat
 
 
-def _emit_weighted_counts(
-    code: Emitter, words: Any, left: Any, right: Any, ends: Any, weights: Any
-) -> list[Any]:
-    """Σ_g weights[g] × Σ_w popcount(right's vector w & left's word w), for each lane of `left`.
-
-    Group g holds the words from `ends[g − 1]` up to `ends[g]`, at least one. With no `left`,
-    there is one sum, of the right's own bits.
-    """
-    builder = code.builder
-
-    def count_word(word: Any) -> list[Any]:
-        vectors = [code.load(words, code.index(right, word, LANES))]
-        if left is not None:
-            lanes = (code.index(code.index(left, word, LANES), lane) for lane in range(LANES))
-            vectors = [builder.and_(vectors[0], code.repeated(code.item(words, i))) for i in lanes]
-        return [call_llvm(builder, "llvm.ctpop.v8i64", WORDS, vector) for vector in vectors]
-
-    rows = range(1 if left is None else LANES)
-    sums = [cgutils.alloca_once_value(builder, _FLOATS(None)) for _ in rows]
-    counts = [cgutils.alloca_once(builder, WORDS) for _ in rows]
-    start = cgutils.alloca_once_value(builder, INDEX(0))
-    with cgutils.for_range(builder, ends.nitems) as group:
-        first, end = builder.load(start), code.item(ends, group.index)
-        builder.store(end, start)
-        for count, bits in zip(counts, count_word(first), strict=True):
-            builder.store(bits, count)
-        with cgutils.for_range(builder, end, start=code.index(first, 1)) as word:
-            for count, bits in zip(counts, count_word(word.index), strict=True):
-                builder.store(builder.add(builder.load(count), bits), count)
-        weight = code.repeated(code.item(weights, group.index))
-        for total, count in zip(sums, counts, strict=True):
-            terms = builder.sitofp(builder.load(count), _FLOATS), weight, builder.load(total)
-            builder.store(call_llvm(builder, "llvm.fmuladd.v8f64", _FLOATS, *terms), total)
-    return [builder.load(total) for total in sums]
+def vector_of(bits: int, lanes: int) -> Any:
+    return ir.VectorType(ir.IntType(bits), lanes)
 
 
-@intrinsic
-def weigh_pairs(
-    typing: Any, words: Any, left: Any, right: Any, ends: Any, weights: Any, out: Any, at: Any
-) -> Any:
-    """The weighted counts of bits shared by each lane of the panels at `left` and `right`.
-
-    They fill the 8 × 8 tile whose corner is at `at` in the float64 matrix `out`.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = Emitter(context, builder, signature, arguments)
-        *inputs, out, at = code.arguments
-        stride = builder.extract_value(out.shape, 1)
-        for row, sums in enumerate(_emit_weighted_counts(code, *inputs)):
-            code.store(out, code.index(at, row, stride), sums)
-
-    return types.void(words, left, right, ends, weights, out, at), emit
+def each(kind: Any, value: int) -> Any:
+    """A constant vector."""
+    return kind([value] * kind.count)
 
 
-@intrinsic
-def weigh_lanes(
-    typing: Any, words: Any, panel: Any, ends: Any, weights: Any, out: Any, at: Any
-) -> Any:
-    """The weighted count of bits in each lane of a panel, into float64 `out[at : at + 8]`."""
+class Code(Emitter):
+    """An emitter of vectors of any type, which need not be that of their array."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = Emitter(context, builder, signature, arguments)
-        words, panel, ends, weights, out, at = code.arguments
-        code.store(out, at, *_emit_weighted_counts(code, words, None, panel, ends, weights))
+    def _pointer(self, array: Any, index: Any, kind: Any) -> Any:
+        size = self.context.get_abi_sizeof
+        items = size(kind) // size(array.data.type.pointee)
+        pointer = checked_pointer(self.context, self.builder, array, index, items)
+        return self.builder.bitcast(pointer, kind.as_pointer())
 
-    return types.void(words, panel, ends, weights, out, at), emit
+    def read(self, array: Any, index: Any, kind: Any) -> Any:
+        return self.builder.load(self._pointer(array, index, kind), align=1)
+
+    def write(self, array: Any, index: Any, value: Any) -> None:
+        self.builder.store(value, self._pointer(array, index, value.type), align=1)
+
+    def spread(self, array: Any, index: Any, lanes: int) -> Any:
+        """One item, in every lane."""
+        return repeat(self.builder, self.item(array, index), lanes)
+
+    def pick(self, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+        """Those lanes of two vectors, counted through both."""
+        chosen = list(lanes)
+        return self.builder.shuffle_vector(first, second, vector_of(32, len(chosen))(chosen))
+
+    def multiply_add(self, left: Any, right: Any, total: Any) -> Any:
+        name = f"llvm.fmuladd.v{total.type.count}{total.type.element.intrinsic_name}"
+        return call_llvm(self.builder, name, total.type, left, right, total)
+
+    def fold(self, count: Any, starts: list[Any], step: Callable[..., list[Any]]) -> list[Any]:
+        """A loop that replaces its values by `step(index, values)`, `count` times."""
+        builder = self.builder
+        slots = [cgutils.alloca_once_value(builder, start) for start in starts]
+        with cgutils.for_range(builder, count) as loop:
+            values = step(loop.index, [builder.load(slot) for slot in slots])
+            for slot, value in zip(slots, values, strict=True):
+                builder.store(value, slot)
+        return [builder.load(slot) for slot in slots]
+
+
+def emitted(body: Callable[..., None]) -> Any:
+    """An intrinsic of arrays and integers, whose code `body(code, *arguments)` emits."""
+
+    def typed(typing: Any, *kinds: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            code = Code(context, builder, types.void(*kinds), values)
+            body(code, *code.arguments)
+
+        return types.void(types.StarArgTuple.from_types(kinds)), emit
+
+    typed.__name__, typed.__module__, typed.__doc__ = body.__name__, body.__module__, body.__doc__
+    return intrinsic(typed)
 
 
 @intrinsic
@@ -94,3 +87,28 @@ def claim(typing: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", array.data, INDEX(1), "monotonic")
 
     return types.int64(counter), emit
+
+
+@intrinsic
+def share_of(typing: Any, rooms: Any, thread: Any) -> Any:
+    """A named tuple of arrays, each indexed by `thread`. The parts hold no reference."""
+    kinds = [room.copy(ndim=room.ndim - 1) for room in rooms]
+    share = types.BaseTuple.from_types(kinds, rooms.instance_class)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts, values = [], cgutils.unpack_tuple(builder, arguments[0])
+        for room, kind, value in zip(rooms, kinds, values, strict=True):
+            whole = context.make_array(room)(context, builder, value)
+            stride, *strides = cgutils.unpack_tuple(builder, whole.strides)
+            context.populate_array(
+                part := context.make_array(kind)(context, builder),
+                data=cgutils.pointer_add(builder, whole.data, builder.mul(arguments[1], stride)),
+                shape=cgutils.unpack_tuple(builder, whole.shape)[1:],
+                strides=strides,
+                itemsize=whole.itemsize,
+                meminfo=None,
+            )
+            parts.append(part._getvalue())
+        return context.make_tuple(builder, share, parts)
+
+    return share(rooms, types.int64), emit

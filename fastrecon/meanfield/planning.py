@@ -44,7 +44,8 @@ def plan_layer(layer: LayerData, executor: Executor) -> Plan:
     layout = 8 * words * (2 * rows + 512 + 3 * 64 + 2 * channels * nodes)
     layers = len(layer.observations.layers)
     shared = layers * (_KEPT_BYTES * nodes**2 + layout) + _DECIDING_BYTES * nodes**2
-    per_thread = 8 * ((rows + 16) ** 2 + flip_words * (rows + 128))
+    # Λ in both precisions, the flips, and the scratch of whichever way they are counted.
+    per_thread = 12 * (rows + 88) ** 2 + 8 * flip_words * (rows + 128) + 3200 * (rows + 32)
     per_target = 8 * ((2 * channels + 6) * words + 6 * channels * rows)
     executor.require_memory(
         shared + per_thread + per_target,

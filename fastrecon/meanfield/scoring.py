@@ -1,6 +1,6 @@
 """The scores −η of a block of targets, with their precisions, on all threads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -9,24 +9,29 @@ from numpy.typing import NDArray
 from fastrecon.channels import Observations
 from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.bits import aligned_zeros
-from fastrecon.kernels.emitter import LANES
 from fastrecon.kernels.jit import subroutine
 from fastrecon.kernels.parallel import parallel_kernel
 from fastrecon.meanfield.equations import (
     Evidence,
     Groups,
-    accumulate,
     gather_evidence,
     group_flips,
     room_for_groups,
 )
-from fastrecon.meanfield.intrinsics import claim
+from fastrecon.meanfield.factoring import MARGIN, TILE
+from fastrecon.meanfield.intrinsics import claim, share_of
+from fastrecon.meanfield.lapack import INTEGER
 from fastrecon.meanfield.roots import Floats
-from fastrecon.meanfield.solving import NEGLIGIBLE, refine_precisions, solve_regular, solve_singular
-from fastrecon.meanfield.sources import Sources, lay_out, outcomes_of
+from fastrecon.meanfield.solving import (
+    NEGLIGIBLE,
+    Solver,
+    refine_precisions,
+    solve_any,
+    solve_regular,
+)
+from fastrecon.meanfield.sources import Sources, fold_gaps, lay_out, outcomes_of
+from fastrecon.meanfield.sums import counting
 
-# How many of a target's scores get their standard error straight from Λ⁻¹.
-EXACT_ERRORS = 8
 # Spontaneous flips are allowed for once they stand this many standard errors above none.
 _LEAST_LEAK = 2.0
 
@@ -49,27 +54,39 @@ def score_block(observations: Observations, block: Block, threads: int) -> Array
     name, most_threads = block.payload
     layer, targets = observations.layers[name], block.stop - block.start
     threads = min(threads, most_threads, targets)
-    sources, outcomes = lay_out(layer), outcomes_of(layer, block.start, block.stop)
+    sources, outcomes = (
+        lay_out(layer, counting.members),
+        outcomes_of(layer, block.start, block.stop),
+    )
     evidence = gather_evidence(sources, outcomes, block.start, threads)
 
-    width = _width(len(sources.rows))
-    # Aligned alike for every thread, since BLAS may round differently at another alignment.
-    matrices = aligned_zeros((threads, width, width)).view(np.float64)
-    vectors = aligned_zeros((threads, 2 + EXACT_ERRORS, width)).view(np.float64)
-    pivots = np.zeros((threads, width + 2), np.intc)
     shape = (targets, layer.nodes)
     fits = Fits(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(targets, np.int64))
-    room = room_for_groups(threads, sources, evidence)
-    queue = np.zeros(1, np.int64)
-    _score_targets(
-        threads, sources, evidence, block.start, queue, room, matrices, vectors, pivots, fits
-    )
+    groups, rows = room_for_groups(threads, evidence, counting.UNIT), len(sources.rows)
+    counters = counting.room(threads, rows, groups.starts.shape[1])
+    rooms = groups, counters, _room_for_solves(threads, rows)
+    _score_targets(threads, sources, evidence, block.start, np.zeros(1, np.int64), *rooms, fits)
     return fits._asdict()
 
 
-def _width(rows: int) -> int:
-    """An odd number of vectors, so that a matrix's columns spread over the cache."""
-    return (-(-rows // LANES) | 1) * LANES
+def _room_for_solves(threads: int, rows: int) -> Solver:
+    """Aligned alike for every thread, since LAPACK may round differently at another alignment."""
+
+    def zeros(dtype: type, *shape: int) -> NDArray[Any]:
+        words = shape[-1] * np.dtype(dtype).itemsize // 8
+        return aligned_zeros((threads, *shape[:-1], words)).view(dtype)
+
+    # Odd numbers of cache lines, so that a matrix's columns spread over the cache.
+    wide, rough = ((-(-(rows + MARGIN) // line) | 1) * line for line in (8, 16))
+    return Solver(
+        zeros(np.float64, wide, wide),
+        zeros(np.float32, rough, rough),
+        zeros(np.float64, wide * TILE),
+        zeros(np.float32, rough * TILE),
+        zeros(np.float64, 6, wide),
+        zeros(np.int64, wide),
+        np.zeros((threads, 4 * TILE), INTEGER),
+    )
 
 
 @parallel_kernel
@@ -78,36 +95,18 @@ def _score_targets(
     evidence: Evidence,
     first: int,
     queue: NDArray[np.int64],
-    room: Groups,
-    matrices: Floats,
-    vectors: Floats,
-    pivots: NDArray[np.intc],
+    groups: Groups,
+    counters: Any,
+    solvers: Solver,
     fits: Fits,
 ) -> None:
     """Accumulate and solve each target's system. Scratch arrays have a leading axis of threads."""
-    for thread in prange(len(matrices)):
-        groups = Groups(
-            room.cursors[thread],
-            room.steps[thread],
-            room.ends[thread],
-            room.curvature[thread],
-            room.pull[thread],
-            room.panels[thread],
-        )
+    for thread in prange(len(solvers.matrix)):
+        rooms = share_of(groups, thread), share_of(counters, thread), share_of(solvers, thread)
         # Targets differ widely in cost, so each thread takes the next one as it comes free.
         target = claim(queue)
         while target < len(fits.ranks):
-            _score_target(
-                sources,
-                evidence,
-                target,
-                first + target,
-                groups,
-                matrices[thread],
-                vectors[thread],
-                pivots[thread],
-                fits,
-            )
+            _score_target(sources, evidence, target, first + target, rooms, fits)
             target = claim(queue)
 
 
@@ -117,47 +116,48 @@ def _score_target(
     evidence: Evidence,
     target: int,
     node: int,
-    groups: Groups,
-    matrix: Floats,
-    vectors: Floats,
-    pivots: NDArray[np.intc],
+    rooms: tuple[Groups, Any, Solver],
     fits: Fits,
 ) -> None:
-    count, flips, weight, pull = group_flips(sources, evidence, target, node, groups)
+    groups, counter, solver = rooms
+    count, flips, weight, pull = group_flips(
+        sources, evidence, target, node, counting.UNIT, counting.MOST_UNITS, groups
+    )
     if count == 0:
         return
     scores, effects, precisions = fits.scores[target], fits.effects[target], fits.precisions[target]
-    nodes, sides, regular, rank = len(scores), vectors[:2], False, 0
-    for attempt in range(2):
-        accumulate(sources, groups, count, matrix, sides)
-        matrix[node, node] = largest = 0.0
-        for source in range(nodes):
-            largest = max(largest, matrix[source, source])
-        rank = nodes
-        for source in range(nodes):
-            diagonal = matrix[source, source]
-            if diagonal > NEGLIGIBLE * largest:
-                sides[0, source] -= evidence.resisted[target, source]
-                effects[source] = sides[1, source]
-                precisions[source] = diagonal * max(1 - diagonal / weight, 1 / flips)
-            else:  # Out of the system, with a score of 0: the target, or a source never active.
-                for other in range(nodes):
-                    matrix[min(source, other), max(source, other)] = 0
-                matrix[source, source] = largest
-                sides[0, source] = sides[1, source] = 0
-                rank -= 1
-        if attempt == 0 and flips >= rank:
-            regular = solve_regular(matrix, nodes, largest, sides, pivots)
-            if regular:
-                break
-        else:
-            rank -= nodes - solve_singular(matrix, nodes, largest, sides, pivots, vectors[2:])
-            break
+    nodes, matrix, sides = len(scores), solver.matrix, solver.vectors[4:]
+    counting.add_up(sources.by_step, len(sources.rows), groups, count, counter, matrix, sides)
+    fold_gaps(sources, matrix, sides)
+    matrix[node, node] = largest = 0.0
+    for source in range(nodes):
+        largest = max(largest, matrix[source, source])
+    if largest == 0:
+        return
+    rank = nodes
+    for source in range(nodes):
+        diagonal = matrix[source, source]
+        if diagonal > NEGLIGIBLE * largest:
+            sides[0, source] -= evidence.resisted[target, source]
+            effects[source] = sides[1, source]
+            precisions[source] = diagonal * max(1 - diagonal / weight, 1 / flips)
+        else:  # Out of the system, with a score of 0: the target, or a source never active.
+            for other in range(nodes):
+                matrix[min(source, other), max(source, other)] = 0
+            matrix[source, source] = largest
+            sides[0, source] = sides[1, source] = 0
+            rank -= 1
+
+    if flips >= rank and solve_regular(solver, nodes, largest, sides):
+        refine_precisions(solver, solver.rough, largest, sides[0][:nodes], precisions)
+    else:
+        nullity = nodes - solve_any(solver, nodes, largest, sides)
+        rank -= nullity
+        if nullity == 0:
+            refine_precisions(solver, matrix, 1.0, sides[0][:nodes], precisions)
     fits.ranks[target] = rank
     for source in range(nodes):
         scores[source] = sides[0, source]
-    if regular:
-        refine_precisions(matrix, scores, precisions, pivots, vectors[2:])
     _discount_leak(scores, sides[1], weight, pull - evidence.stays[target], effects, precisions)
 
 

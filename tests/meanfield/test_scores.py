@@ -9,7 +9,8 @@ import fastrecon as fr
 from bench import numpy_meanfield
 from fastrecon.channels import Observations
 from fastrecon.execution import Block
-from fastrecon.meanfield.scoring import EXACT_ERRORS, score_block
+from fastrecon.meanfield.scoring import score_block
+from fastrecon.meanfield.solving import EXACT_ERRORS
 from tests.meanfield import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning", "error::RuntimeWarning")
@@ -95,8 +96,8 @@ def test_the_best_scores_have_the_errors_of_the_inverse():
     fits = score_block(Observations(fr.Series(**states)), Block(0, 1, ("physical", 1)), 1)
     matrix, _ = naive.system(*naive.paper_channels(**states)["physical"], 0)
     ratios = fits["precisions"][0, 1:] * np.linalg.inv(matrix).diagonal()
-    np.testing.assert_allclose(ratios[np.argsort(-fits["scores"][0, 1:])[:4]], 1)
-    assert np.isclose(ratios, 1).sum() == EXACT_ERRORS
+    np.testing.assert_allclose(ratios[np.argsort(-fits["scores"][0, 1:])[:4]], 1, rtol=1e-4)
+    assert np.isclose(ratios, 1, rtol=1e-4).sum() == EXACT_ERRORS
     np.testing.assert_allclose(ratios, 1, rtol=0.1)
 
 
@@ -120,3 +121,18 @@ def test_the_benchmarks_baseline_computes_the_same_scores(steps):
     found = numpy_meanfield.scores(states["aware"] > 0, states["infected"] > 0, threads=2)
     for name, layer in naive.paper_channels(**states).items():
         np.testing.assert_allclose(found[name], naive.scores(*layer), 1e-6, 1e-6)
+
+
+@pytest.mark.parametrize("flips", [20, 70, 140, 149, 150, 153, 170, 600])
+@pytest.mark.parametrize("copies", [0, 40])
+def test_systems_of_many_tiles_and_any_rank(flips, copies):
+    """From far too few flips, through barely enough, which float32 cannot solve, to plenty."""
+    states = coin_flips(flips, 4000, 150)["infected"]
+    states[:, 100 : 100 + copies] = states[:, 1 : 1 + copies]
+    flipped = np.flatnonzero(np.diff(states[:, 0]) > 0)
+    states = states[: flipped[flips - 1] + 2]
+    fits = score_block(Observations(fr.Series(infected=states)), Block(0, 1, ("physical", 1)), 1)
+    layer = naive.paper_channels(infected=states)["physical"]
+    expected = naive.scores(*layer, targets=[0]).T
+    assert fits["ranks"][0] == min(flips, 149 - copies)
+    np.testing.assert_allclose(fits["scores"], expected, atol=1e-8 * max(1, abs(expected).max()))
