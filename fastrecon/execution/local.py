@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-from fastrecon.execution.blas import single_threaded_blas
 from fastrecon.execution.blocks import Block, Deliver, Work
 
 
@@ -38,16 +37,15 @@ class LocalRunner:
                 waiting.clear()  # After an error or Ctrl-C, the others stop with their block.
 
         extra_threads = 0 if own_threads else min(self.threads, len(blocks)) - 1
-        with single_threaded_blas():
-            others = []
-            try:
-                others += [self._pool.submit(drain) for _ in range(extra_threads)]
-                drain()
-            finally:
-                waiting.clear()
-                wait(others)
-            for other in others:
-                other.result()
+        others = []
+        try:
+            others += [self._pool.submit(drain) for _ in range(extra_threads)]
+            drain()
+        finally:
+            waiting.clear()
+            wait(others)
+        for other in others:
+            other.result()
 
     def close(self) -> None:
         self._pool.shutdown()

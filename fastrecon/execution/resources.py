@@ -13,7 +13,6 @@ from fastrecon.errors import InputError, whole_number
 
 # The rest is left to the interpreter, the caller's own data and the system.
 MEMORY_SHARE = 0.8
-_ASSUMED_MEMORY = 8 * 2**30
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -67,8 +66,10 @@ def machine_memory() -> int:
     """Bytes of memory in the machine, or in the container or batch job if that has less."""
     try:
         installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        installed = _ASSUMED_MEMORY
+    except (AttributeError, ValueError, OSError):  # Windows, where psutil is a dependency.
+        import psutil
+
+        installed = psutil.virtual_memory().total
     limits = [*_cgroup_values("", "memory.max"), *_cgroup_values("memory", "memory.limit_in_bytes")]
     return min([installed, *(limit for (limit,) in limits)])
 

@@ -17,13 +17,19 @@ import fastrecon as fr
 from fastrecon.channels import Observations
 from fastrecon.execution import Block, open_executor
 from tests.execution.jobs import METHODS, contents, expected, series
-from tests.execution.toy_work import fails, joined, waits, who_runs
+from tests.execution.toy_work import fails, joined, other_version, squares, waits, who_runs
 
 distributed = pytest.importorskip("distributed")
 cluster = pytest.importorskip("fastrecon.execution.cluster")
 
 ROOT = Path(__file__).parents[2]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+DASK = ["-m", "dask"]
+BARE_DASK = [
+    "-c",
+    "import runpy, sys; sys.modules['fastrecon'] = None\n"
+    "runpy.run_module('dask', None, '__main__')",
+]
 BLOCKS = [Block(start, start + 1) for start in range(24)]
 
 
@@ -44,16 +50,16 @@ class Processes:
             self.started.append(subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=log))
         return self.started[-1]
 
-    def start_scheduler(self):
+    def start_scheduler(self, dask=DASK):
         card = self.folder / f"{len(self.started)}.json"
-        self.start("-m", "dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", card)
+        self.start(*dask, "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", card)
         until(lambda: card.exists() and card.read_text().endswith("}"))
         return json.loads(card.read_text())["address"]
 
-    def start_worker(self, address):
-        options = ["--nthreads", 1, "--no-nanny", "--memory-limit", "2GB"]
+    def start_worker(self, address, dask=DASK, threads=1):
+        options = ["--nthreads", threads, "--no-nanny", "--memory-limit", "2GB"]
         options += ["--local-directory", self.folder]
-        return self.start("-m", "dask", "worker", address, *LOOPBACK, *options)
+        return self.start(*dask, "worker", address, *LOOPBACK, *options)
 
 
 @pytest.fixture(scope="module")
@@ -140,9 +146,42 @@ def test_an_error_reaches_the_caller_and_leaves_the_cluster_clean(client):
 
 
 def test_workers_with_other_code_are_refused(client, monkeypatch):
-    monkeypatch.setattr(cluster, "code_version", lambda: "9.9+other")
+    with executor_on(client) as begun:
+        monkeypatch.setattr(cluster, "code_version", other_version)
+        with pytest.raises(fr.InputError, match=r"worker .* this process has 9\.9"):
+            begun.map("stage", squares, BLOCKS)
     with pytest.raises(fr.InputError, match=r"worker .* this process has 9\.9"):
         fr.reconstruct(series(), client=client)
+
+
+def status_and_lines(address, folder):
+    series().save(path := folder / "series.npz")
+    command = ["-m", "fastrecon", "reconstruct", path, "--quiet", "--scheduler", address]
+    command += ["-o", folder / "result.npz"]
+    done = subprocess.run([sys.executable, *command], cwd=ROOT, capture_output=True, text=True)
+    return done.returncode, done.stderr.splitlines()
+
+
+def test_a_scheduler_without_fastrecon_is_named_in_one_line(processes, tmp_path):
+    status, (line,) = status_and_lines(address := processes.start_scheduler(BARE_DASK), tmp_path)
+    assert status == 2 and f"scheduler {address} cannot import fastrecon" in line
+
+
+def test_a_worker_without_fastrecon_is_named_and_lives(client, processes, tmp_path):
+    known = set(client.nthreads())
+    with executor_on(client) as executor:
+        executor.map("first", squares, BLOCKS)
+        bare = processes.start_worker(client.scheduler.address, BARE_DASK)
+        try:
+            client.wait_for_workers(3, timeout=60)
+            (address,) = set(client.nthreads()) - known
+            with pytest.raises(fr.InputError, match=f"worker {address} cannot import fastrecon"):
+                executor.map("second", who_runs, BLOCKS)
+            status, (line,) = status_and_lines(client.scheduler.address, tmp_path)
+            assert status == 2 and f"worker {address} cannot import" in line and bare.poll() is None
+        finally:
+            bare.kill()
+    until(lambda: set(client.nthreads()) == known)
 
 
 def test_ctrl_c_gives_up_the_remaining_blocks(client):
@@ -193,9 +232,21 @@ def test_a_job_outlives_all_its_workers(client, processes, caplog):
     assert not {first, second} & set(client.run(os.getpid).values())
 
 
-def test_an_empty_cluster_warns_and_a_lost_scheduler_is_an_error(processes):
+def test_an_empty_cluster_is_waited_for_and_a_lost_scheduler_is_an_error(processes):
     address = processes.start_scheduler()
     scheduler = processes.started[-1]
+    with distributed.Client(address, set_as_default=False) as client:
+
+        def start_on_demand():
+            until(lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+            return processes.start_worker(address, threads=3)
+
+        with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning, match="no workers"):
+            worker = pool.submit(start_on_demand)
+            with executor_on(client) as executor:
+                assert executor.threads == 3 and executor.memory < 2e9
+        worker.result().kill()
+        until(lambda: not client.nthreads())
     with (
         distributed.Client(address, set_as_default=False, timeout=2) as client,
         pytest.warns(UserWarning, match="no workers") as caught,

@@ -1,22 +1,20 @@
+import io
 import os
 import signal
+import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastrecon as fr
-from fastrecon.execution import Block, open_executor, resources
+from fastrecon.execution import Block, open_executor, progress, resources
 from tests.execution.jobs import METHODS, contents, expected, series, tight_budget
 from tests.execution.toy_work import joined, squares
 
 BLOCKS = [Block(start, start + 3) for start in range(0, 600, 3)]
-
-
-def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -32,16 +30,6 @@ def test_exactly_the_threads_asked_for_run_blocks(threads):
         parts = executor.map("stage", work, BLOCKS[:9])
     assert joined(parts)["squares"] == [node**2 for node in range(27)]
     assert len(idents) == threads
-
-
-def test_blas_has_one_thread_until_the_last_call_ends():
-    with threadpool_limits(2, user_api="blas"):
-        before = blas_threads()
-        with open_executor(None, {}):
-            with open_executor(None, {}):
-                pass
-            assert blas_threads() <= {1}
-        assert blas_threads() == before
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
@@ -121,3 +109,23 @@ def test_a_containers_limits_are_found(tmp_path, monkeypatch, files):
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "self")
     assert resources._cpu_quota.__wrapped__() == 1.5
     assert resources.machine_memory.__wrapped__() == 1_000_000
+
+
+def test_memory_is_known_without_sysconf_as_on_windows(monkeypatch):
+    psutil = pytest.importorskip("psutil")
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=12345))
+    assert resources.machine_memory.__wrapped__() == 12345
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_terminal_gets_a_bar_and_a_log_gets_rare_lines(monkeypatch, terminal):
+    monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
+    stream.isatty = lambda: terminal
+    clock = iter(np.arange(0, 1000, 0.4) * progress.LOG_SECONDS)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=clock.__next__))
+    with progress.progress_bar(True, "counting", 4000, "sheep", delay=0) as advance:
+        for _ in range(4):
+            advance(1000)
+    text = stream.getvalue()
+    assert "\rcounting" in text if terminal else text == "counting: 3,000 of 4,000 sheep\n"

@@ -1,9 +1,17 @@
 """Blocks' work that needs no kernel."""
 
 import os
+import sys
 import time
 
 import numpy as np
+
+from fastrecon.execution.identity import code_version
+
+
+def other_version():
+    """Differs from that of a cluster, whose processes do not run under pytest."""
+    return "9.9+other" if "pytest" in sys.modules else code_version()
 
 
 def who_runs(observations, block, threads):
