@@ -53,6 +53,8 @@ def judge(layer: Layer) -> Verdict:
 
     if layer.given or layer.link_count:
         headline = (_GIVEN if layer.given else _FOUND)[grade]
+        if grade == GOOD and not _is_checked(layer):
+            headline += ", if the model fits"
     elif _worst(evidence) == POOR:
         headline = "Too little data to tell"
     else:
@@ -73,8 +75,12 @@ def _graded(share: float) -> str:
     return GOOD if share >= GOOD_SHARE else FAIR if share >= FAIR_SHARE else POOR
 
 
+def _is_checked(layer: Layer) -> bool:
+    return layer.checks is not None or layer.given
+
+
 def _misfits(layer: Layer) -> Iterator[_Finding]:
-    if layer.checks is None and not layer.given:
+    if not _is_checked(layer):
         yield _Finding(GOOD, "Whether the model fits these data was not checked.")
     for misfit in layer.checks.misfits if layer.checks else ():
         yield _Finding(FAIR, f"{_sentence(misfit.cause)} {_sentence(misfit.advice)}".strip())
@@ -222,7 +228,7 @@ def _advice(layer: Layer, checks: Checks) -> list[str]:
         return ["More outbreaks among the same nodes would help."]
     if _worst([*_held_out(layer, checks)]) == POOR:
         return []
-    if layer.checks is None:
+    if not _is_checked(layer):
         return ["Reconstruct it again, which checks the fit, before you record more."]
     if not layer.link_count:
         return ["Weak links, if there are any, would need more data."]

@@ -29,7 +29,9 @@ class _Readings(logging.Handler):
         self.held: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not _quiet.is_set():
+        if record.levelno >= logging.WARNING:
+            warn(record.getMessage())
+        elif record.name == "fastrecon" and not _quiet.is_set():  # Its children tell of stages.
             self.held.append(record.getMessage())
             timer = threading.Timer(HOLD_SECONDS, self.flush)
             timer.daemon = True

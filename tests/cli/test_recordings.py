@@ -62,6 +62,12 @@ def test_events_with_a_step_and_an_end(run, asked):
     assert asked["series"] != fr.read_events("e.csv") and "e.csv" in outcome.err
 
 
+def test_the_only_notes_before_the_summary_say_how_each_file_was_read(run):
+    lines = run("reconstruct series.npz").err.splitlines()
+    lines = [line for line in lines if not line.startswith(("Compiling", "fastrecon: warning"))]
+    assert lines[0].startswith("series.npz: ") and lines[1].startswith("Reconstructed")
+
+
 def test_a_file_for_each_state(run, asked, series):
     np.save("a.npy", series.aware)
     np.save("b.npy", series.infected)
