@@ -21,6 +21,7 @@ with atheris.instrument_imports(include=["fastrecon"], exclude=["fastrecon.kerne
     from fastrecon.errors import InputError
     from fastrecon.io.networks import read_multiplex
     from fastrecon.io.series import read_series
+    from fastrecon.io.series.events import read_events
 
 
 def npy(array):
@@ -39,6 +40,12 @@ GRAPHML = b"""<?xml version="1.0" encoding="UTF-8"?><!DOCTYPE graphml SYSTEM "gr
 <edge source="n0" target="n1" directed="true"><data key="k">b</data><data key="w">0.5</data></edge>
 </graph></graphml>"""
 STATES = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0], [0, 0, 1]])
+TABLE_READERS = {
+    ".csv": read_series,
+    ".tsv": lambda path: read_series(path, node_by_time=True),
+    ".txt": lambda path: read_series(path, above="median"),
+    ".log": read_events,
+}
 
 # target: (reader, seeds by extension). An input's first byte chooses its extension.
 TARGETS = {
@@ -78,12 +85,29 @@ TARGETS = {
         },
     ),
     "series": (
-        read_series,
+        lambda path: TABLE_READERS[path.suffix](path),
         {
             ".csv": [
                 b"Title\ntime,a,b,c\n1,0,1,0\n2,1,NA,0\n3,0,1,1\n",
                 b"time;node;state\n2024-01-01;a;AI\n2024-01-01;b;US\n2024-01-02;a;AS\n",
-            ]
+                b"id,wave,date,aware,infected,x\na,1,1/2/24,1,0,0\na,2,13/2/24,1,1,1\nb,1,2/2/24,0,0,1\n",
+                b"run,date,time,a\nx,2024-01-01,9:00,S\nx,2024-01-01,10:00,I\nx,2024-01-02,9:00,R\n",
+                b'm\n"[run number]","[step]","[sick?] of t 0","[aware?] of t 0"\n1,0,true,true\n',
+                b"pid,sex,aware1,inf1,aware2,inf2\na,0,1,0,1,1\nb,1,0,0,1,0\n",
+                b"Step,AgentID,State\n0,1,0\n1,1,1\n2,1,2\n",
+            ],
+            ".tsv": [b"id\tsex\tt1\tt2\na\t0\t1\t0\nb\t1\t0\t1\n", b"V1 V2\na 0 1\nb 1 1\nc 0 0\n"],
+            ".txt": [
+                b'year,week,a,b\n2020,52,3,"1,200"\n2021,1,0.5,NA\n',
+                b"year;month;day;place;cases\n2020;12;31;a;3\n2021;1;1;a;4,5\n2021;1;1;b;0\n",
+                b"1 2 3\n0.5 1 2\n3 1e2 4\n",
+            ],
+            ".log": [
+                b"cascade,node,time,seen\nx,a,1,1\nx,b,3,0\ny,b,2,1\n",
+                b"time,node,state\n0,1.0,I\n0.51234,2.0,I\n1.25,1.0,R\n",
+                b"date,hour,user,topic\n2024-01-01,3,a,x\n2024-02-01,4,b,x\n2024-03-01,0,a,y\n",
+                b"t node a b\n9:00 n 1 0\n9:30 n 0 1\n",
+            ],
         },
     ),
 }

@@ -52,6 +52,7 @@ _NUMBERS: dict[Any, int] = {0: PLAIN, 1: PLAIN | ON, -1: MINUS}
 _ALL_CODES = sorted({*_SPELLINGS, MINUS, INVALID})
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?")
 GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?:[.,' ’][0-9]{3})+")
+GROUPED_FRACTION = re.compile(r"([+-]?[1-9][0-9]{0,2}(?:([.,' ’])[0-9]{3})+)(?!\2)([.,][0-9]+)?")
 # Python prints a member of an enum as State.INFECTED.
 _ENUM = re.compile(r"^[a-z_]{2,}\.(?=[a-z]+$)")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {ord("−"): "-"}
@@ -70,6 +71,14 @@ def as_number(text: str) -> int | float | None:
     if len(text) > 100 or not _NUMBER.fullmatch(text):
         return None
     return int(text) if text.lstrip("+-").isdigit() else float(text.replace(",", "."))
+
+
+def as_grouped_number(text: str) -> int | float | None:
+    """`as_number`, and also where digits are grouped beyond doubt: 1.234,5 and 1 234."""
+    number = as_number(text)
+    if number is None and (match := GROUPED_FRACTION.fullmatch(text)):
+        return as_number(re.sub("[.,' ’]", "", match[1]) + (match[3] or ""))
+    return number
 
 
 def is_blank(cell: object) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any
@@ -27,6 +28,12 @@ def plain(name: str) -> str:
 def is_unnamed(name: Any) -> bool:
     """Whether a header cell is empty, or what pandas or R call such a column."""
     return is_blank(name) or (isinstance(name, str) and bool(_UNNAMED.fullmatch(name.lower())))
+
+
+def _slips(role: str, columns: Mapping[str, Any]) -> list[str]:
+    """The roles that `role` may be a misspelling of, since any other name is taken for a state."""
+    absent = [key for key in ("time", "node", "run") if key not in columns]
+    return get_close_matches(role.lower(), absent, cutoff=0.75)
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,11 @@ class Names:
                 raise InputError(
                     f"columns= (--columns) has no role {role!r}; the roles are "
                     f"{', '.join(self.roles)} and ignore"
+                )
+            if self.has_states and role not in self.roles and (slips := _slips(role, columns)):
+                raise InputError(
+                    f"columns= (--columns) has no role {role!r}: is it {slips[0]}? "
+                    f"If it is a state's name, name the {slips[0]} column too"
                 )
             is_list = role == "ignore" and isinstance(given, list | tuple | set)
             names = [name for name in (given if is_list else [given]) if not is_blank(name)]

@@ -241,10 +241,9 @@ class Entries:
         is_sir = max(moves[0, 2], 10 * moves[2, 1]) < moves[1, 2]
         return np.array(["S", "I", "R", ""])[numbers.astype(np.intp)] if is_sir else column.values
 
-    def warn_of_twins(self) -> None:
-        """With no list of nodes to check against, a slip of the keyboard makes a new node."""
-        labels = self.node.values
-        spelling, count = Counter(map(folded, labels)).most_common(1)[0]
+    def warn_of_twins(self, column: Column, what: str) -> None:
+        """With no list to check against, a slip of the keyboard makes a new node or run."""
+        spelling, count = Counter(map(folded, column.values)).most_common(1)[0]
         if count > 1:
-            alike = " and ".join(shown(label) for label in labels if folded(label) == spelling)
-            warn(f"{self.roles.table.source}: {alike} were read as different nodes; are they one?")
+            alike = " and ".join(shown(text) for text in column.values if folded(text) == spelling)
+            warn(f"{self.roles.table.source}: {alike} were read as different {what}; are they one?")

@@ -1,7 +1,9 @@
 """Lists of events: adoptions (cascade, node, time), and logs of changes (time, node, state)."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros, words_for
-from fastrecon.tables.cells import GAP, JOINT, MISSING, ON, Codes, notation
+from fastrecon.tables.cells import GAP, GROUPED, JOINT, MISSING, ON, Codes, codes_of, notation
 from fastrecon.tables.columns import SERIES, Names
 from fastrecon.tables.entries import Entries, check_roles, free_columns, packed_states
 from fastrecon.tables.gathering import Column, combinations, count_distinct, first_repeat, is_key
@@ -21,6 +23,10 @@ from fastrecon.tables.sampling import Sampling, Span
 from fastrecon.tables.table import Block, Table, headed, peeked
 from fastrecon.tables.time_columns import time_columns
 from fastrecon.tables.timeline import Step
+
+_WHOLE_ID = re.compile(r"[0-9]{1,18}[.,]00?|[0-9]\.[0-9]{6,20}[eE]\+0[0-9]")
+# A column with so few different cells may hold states in words that are not known.
+_MOST_STATES = 4
 
 
 def _with(names: Mapping[str, str], **more: str) -> dict[str, str]:
@@ -84,9 +90,11 @@ def read_event_table(
     first, table = peeked(headed(table), "events")
     entries = _entries(Roles(table, names), first, span.date_format)
     roles, coded = entries.roles, entries.coded()
+    node = _with_plain_ids(entries.node)
     if nodes is None:
-        entries.warn_of_twins()
-    node = entries.node if nodes is None else _among(entries.node, given_labels(nodes))
+        entries.warn_of_twins(node, "nodes")
+    else:
+        node = _among(node, given_labels(nodes))
     labels = given_labels(node.values)
     rows = _Histories.of(entries, node)
 
@@ -133,18 +141,52 @@ def _entries(roles: Roles, first: Block, date_format: str | None) -> Entries:
         _explain_repeats(entries, stateful, others)
     if not roles.states:
         _check_adopted_once(entries)
-    is_single = entries.run is None or len(entries.run.values) == 1
-    for k in roles.unused if not roles.names.said else ():
-        if k in stateful and (entries.changes(k) or (is_single and not roles.states)):
+    _doubt_columns(entries, stateful)
+    _doubt_cells(entries)
+    return entries
+
+
+def _doubt_columns(entries: Entries, stateful: list[int]) -> None:
+    """Warn of unused columns that could be a state, or another time or node."""
+    roles = entries.roles
+    # Where a node has one row, a 0 may say that it never adopted.
+    is_once = not roles.states and is_key(entries.node)
+    for k in stateful if not roles.names.said else ():
+        if k in roles.unused and (is_once or entries.changes(k)):
             role = str(roles.name(k)) if roles.states else "state"
             roles.doubt(f"{shown(roles.name(k))} could be a state, but was not used", **{role: k})
     for role, rivals in (("time", time_columns(roles)), ("node", roles.candidates.get("node", ()))):
         used = getattr(entries, role)
         for k in set(rivals) - set(roles.values()):
-            if count_distinct(columns[k], used) > count_distinct(used):
+            if count_distinct(entries.columns[k], used) > count_distinct(used):
                 names = shown(roles.name(roles[role])), shown(roles.name(k))
                 roles.doubt("the {} was read from {}, and not {}".format(role, *names), **{role: k})
-    return entries
+
+
+def _doubt_cells(entries: Entries) -> None:
+    """Any label makes a cascade and any number a time, so nothing else would show a slip."""
+    if run := entries.run:
+        entries.warn_of_twins(run, "cascades")
+        if (is_missing := codes_of(run.values) == MISSING).any():
+            value = int(is_missing.argmax())
+            warn(f"{run.place_of_value(value)}: {shown(run.values[value])} was read as a cascade")
+    times = entries.columns[entries.roles["time"]]
+    is_grouped = all(isinstance(text, str) and GROUPED.fullmatch(text) for text in times.values)
+    if is_grouped and entries.time.values.dtype.kind == "f":
+        warn(
+            f"{times.place(0)}: {shown(times.cells[0])} was read as a fraction; if the mark groups "
+            "thousands, remove it"
+        )
+
+
+def _with_plain_ids(node: Column) -> Column:
+    """A spreadsheet, pandas or NumPy may have written the ID 7 as 7.0 or 7.000e+00."""
+    if not all(isinstance(text, str) and _WHOLE_ID.fullmatch(text) for text in node.values):
+        return node
+    numbers = [Decimal(text.replace(",", ".")) for text in node.values]
+    if any(number % 1 for number in numbers) or len(set(numbers)) < len(numbers):
+        return node
+    return replace(node, values=np.array([str(int(n)) for n in numbers], object)).in_natural_order()
 
 
 def _explain_repeats(entries: Entries, stateful: list[int], others: list[int]) -> None:
@@ -153,6 +195,8 @@ def _explain_repeats(entries: Entries, stateful: list[int], others: list[int]) -
     if entries.run is None and not roles.is_said("run"):
         runs = [k for k in [*others, *stateful] if is_key(columns[k], entries.node)]
         if len(runs := [k for k in runs if not is_key(columns[k])]) == 1 and runs[0] in others:
+            if len(columns[runs[0]].values) <= _MOST_STATES:
+                roles.doubt(f"{shown(roles.name(runs[0]))} was read as the cascade", run=runs[0])
             return entries.use_as_runs(runs[0])
     if not roles.is_said("state") and (changing := list(filter(entries.changes, stateful))):
         roles.name_states(changing)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import INVALID, STATES, codes_of, is_blank
-from fastrecon.tables.columns import SAMPLE_CELLS, SERIES, is_unnamed
+from fastrecon.tables.columns import SAMPLE_CELLS, SERIES, is_unnamed, plain
 from fastrecon.tables.groups import TRANSPOSED, Groups, by_node, by_wave
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.options import TableOptions
@@ -19,6 +19,7 @@ from fastrecon.tables.threshold import numbers_of
 from fastrecon.tables.times import are_times
 
 _FEWEST_ROW_LABELS = 8
+_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average", "summe", "gesamt"}
 
 
 @dataclass
@@ -53,9 +54,19 @@ def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
     if keys and not options.node_by_time and (groups := by_node(roles, columns.tolist())):
         row_is_node = _row_is_node(roles, first, None, False)
         spare += _left_out(roles, groups, columns.tolist(), first)
+        if options.node_by_time is None and "time" not in roles and are_times(groups.keys):
+            warn(
+                f"{table.source}: {shown(keys[0])} was read as a node's column. If it is a wave's, "
+                f"pass {TRANSPOSED}; node_by_time=False silences this"
+            )
     else:
         groups = Groups(keys, {None: columns})
         row_is_node = _row_is_node(roles, first, keys, options.node_by_time)
+    for column in columns.tolist() if options.threshold else ():
+        if plain(str(roles.name(column))) in _TOTALS:
+            roles.doubt(
+                f"{shown(roles.name(column))} was read like any other column", ignore=column
+            )
     return Layout(roles, groups, row_is_node, empty, spare)
 
 

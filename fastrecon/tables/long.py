@@ -133,7 +133,7 @@ def _account_for_states(entries: Entries, stateful: list[int]) -> None:
 def _doubt_holes(entries: Entries, coded: list[Coded]) -> None:
     """Rows may be absent because the table is not a long one at all."""
     roles = entries.roles
-    entries.warn_of_twins()
+    entries.warn_of_twins(entries.node, "nodes")
     if len(entries.rows) < _FEWEST_TELLING_ROWS:
         return
     earlier, later = entries.successions

@@ -13,19 +13,18 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import (
     GROUPED,
+    GROUPED_FRACTION,
     INVALID,
     MISSING,
     ON,
     PLAIN,
     Codes,
+    as_grouped_number,
     as_number,
     code_of,
     folded,
     notation,
 )
-
-# Both marks, or a space, leave no doubt about which one groups the digits: 1.234,5 and 1 234.
-_GROUPED_FRACTION = re.compile(r"([+-]?[1-9][0-9]{0,2}(?:([.,' ’])[0-9]{3})+)(?!\2)([.,][0-9]+)?")
 
 
 def number_of(cell: object) -> float:
@@ -33,9 +32,7 @@ def number_of(cell: object) -> float:
     if isinstance(cell, Real | Decimal) and not isinstance(cell, np.timedelta64):
         return float(cell)
     text = folded(cell.decode(errors="replace") if isinstance(cell, bytes) else cell)
-    number = as_number(text.removeprefix("'").removesuffix("%").rstrip())
-    if number is None and (match := _GROUPED_FRACTION.fullmatch(text)):
-        number = as_number(re.sub("[.,' ’]", "", match[1]) + (match[3] or ""))
+    number = as_grouped_number(text.removeprefix("'").removesuffix("%").rstrip())
     if number is not None:
         return float(number)
     code = code_of(cell)
@@ -63,7 +60,7 @@ def numbers_of(cells: NDArray[Any]) -> NDArray[Any]:
         # Beside 999, 1,000 is a thousand: a format with three decimals would have written 999,000.
         marked = [text for text in texts if mark in text]
         wholes = [text for text in marked if GROUPED.fullmatch(text)]
-        others = (text for text in marked if not _GROUPED_FRACTION.fullmatch(text))
+        others = (text for text in marked if not GROUPED_FRACTION.fullmatch(text))
         if len(marked) < len(texts) and not any(others):
             numbers |= {text: float(re.sub("[^-0-9]", "", text)) for text in wholes}
     return np.array([numbers.get(cell, cell) for cell in flat], np.float64).reshape(cells.shape)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.tables.cells import GROUPED, as_number, folded, is_blank
+from fastrecon.tables.cells import GROUPED, as_grouped_number, folded, is_blank
 from fastrecon.tables.messages import shown
 
 # Names the place of the value at an index.
@@ -132,9 +132,7 @@ def _each(parse: Callable[[str], Any], texts: list[str], place: Place, kind: str
 def _number(text: str) -> int | float | None:
     if text.isascii() and text.isdigit() and len(text) < 19:
         return int(text)
-    text = _COUNTED.sub("", folded(text).removeprefix("'"))
-    number = as_number(text)
-    return _ungrouped(text) if number is None and GROUPED.fullmatch(text) else number
+    return as_grouped_number(_COUNTED.sub("", folded(text).removeprefix("'")))
 
 
 def _ungrouped(text: str) -> int:

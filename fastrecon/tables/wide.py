@@ -11,6 +11,7 @@ from fastrecon.tables.cells import MISSING, Codes, Vocabulary, codes_of, is_blan
 from fastrecon.tables.gathering import Column, Gatherer, is_key
 from fastrecon.tables.groups import ABSENT
 from fastrecon.tables.layout import Layout, are_counted
+from fastrecon.tables.messages import listed
 from fastrecon.tables.options import TableOptions
 from fastrecon.tables.packed import Packer, StateBits, check_size
 from fastrecon.tables.recording import Recording, checked_labels
@@ -51,7 +52,7 @@ def read_wide(layout: Layout, name: str | None, options: TableOptions) -> Record
         recording = recording.in_time_order(header_place)
     check_size(table.source, recording.steps, recording.size)
     row = "node" if layout.row_is_node else "step"
-    what = f"a wide table of {' and '.join(bits)} with a row for each {row}"
+    what = f"a wide table of {listed(bits)} with a row for each {row}"
     unused = [column for column in layout.spare if column not in roles.values()]
     roles.tell(options.described(what, recording.steps, recording.size), unused)
     return recording

@@ -42,7 +42,7 @@ def test_however_it_was_saved(read, habit):
 
 
 @pytest.mark.parametrize(
-    "header", ["policy,state,year", "hashtag,user,t", "Gerücht,Person,Zeit", "cascade,kto,kiedy"]
+    "header", ["policy,state,year", "hashtag,user,t", "Kaskade,Person,Zeit", "cascade,kto,kiedy"]
 )
 def test_other_names(read, header):
     rows = [*ADOPTIONS, ["y", "Ann", "2"]]
@@ -134,6 +134,12 @@ def test_starts_and_ends(read, options, times):
     assert series.infected.tolist() == expected
 
 
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.18e}"])
+def test_ids_that_were_written_as_fractions(read, form):
+    rows = [[form.format(node), "1"] for node in (12, 7)]
+    assert read(text([["node", "time"], *rows])).nodes == ("7", "12")
+
+
 def test_nodes_that_never_appear(read):
     series = read("time,node\n0,7\n1,3\n", nodes=[7, 5, 3])
     assert series == fr.Series(infected=[[1, 0, 0], [1, 0, 1]], nodes=[7, 5, 3])
@@ -143,6 +149,7 @@ def test_nodes_that_never_appear(read):
     ("times", "options", "step", "steps"),
     [
         ("1990 1992 1996", {}, 1, 7),
+        ('999.5 "1,000.0" "1,001.5"', {}, 0.5, 5),
         ("0.1 0.3 0.8", {}, 0.1, 8),
         ("2024-02-27 2024-02-28 2024-03-02", {}, dt.timedelta(1), 5),
         ("2024-01-01 2024-01-15 2024-01-22", {}, dt.timedelta(7), 4),
@@ -197,6 +204,10 @@ def test_no_array_of_cells_is_made():
         ("node,time,seen\na,1,1\nb,2,0\n", "'seen' could be a state"),
         ("cascade,node,time,seen\n1,a,1,1\n1,b,2,0\n", "'seen' could be a state"),
         ("node,week,day\na,1,1\nb,1,2\nc,2,2\n", "time was read from 'day', and not 'week'"),
+        ("Gerücht,node,time\nx,a,1\ny,a,2\nx,b,3\n", "'Gerücht' was read as the cascade"),
+        (CSV + "X,Cy,4\n", "different cascades"),
+        (CSV + "NA,Cy,4\n", "row 6.*'NA' was read as a cascade"),
+        ("node;time\na;1,994\nb;2,001\n", "'1,994' was read as a fraction"),
         ("node,time\nann,1\nAnn,2\n", "are they one"),
     ],
 )

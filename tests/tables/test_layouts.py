@@ -128,6 +128,7 @@ def test_columns_of_a_wide_table(read):
     [
         ("time=t", "must be a dict"),
         ({"time": "when"}, "no column 'when'; it has 'time', 'node', 'infected'"),
+        ({"tim": "time"}, "no role 'tim': is it time"),
         ({"time": 4}, "no column 4"),
         ({"time": "node", "node": "node"}, "two roles"),
         ({"time": ["time"]}, "a name or a number"),
@@ -163,6 +164,13 @@ def test_a_panels_other_columns(read):
     table = panel("id=node", "heard{}", "sick{}")
     assert list(read(table, node_by_time=True).states) == ["heard", "sick"]
     assert read(table, columns={"aware": "heard", "infected": "sick"}) == BOTH
+
+
+def test_a_panel_with_no_id_is_in_doubt(read):
+    table = "aware1,infected1,aware2,infected2\n1,0,1,1\n0,0,1,0\n1,1,0,0\n"
+    with pytest.warns(fr.DataWarning, match="node_by_time=True"):
+        assert len(read(table)) == 3
+    assert read(table, node_by_time=True).infected.tolist() == [[0, 0, 1], [1, 0, 0]]
 
 
 def test_a_wave_that_one_state_lacks_is_unobserved(read):

@@ -76,6 +76,11 @@ def test_weeks_that_start_again_each_year(read):
     assert read(table, above=0).time.tolist() == [52, 53, 54, 105, 106]
 
 
+def test_a_column_of_totals_draws_a_warning(read):
+    with pytest.warns(fr.DataWarning, match="ignore=Total"):
+        read("a,b,Total\n0,2,2\n1,0,1\n", above=0)
+
+
 def test_a_threshold_that_splits_nothing_draws_a_warning(read):
     with pytest.warns(fr.DataWarning, match="no value is above 100"):
         read(text(WIDE), above=100)

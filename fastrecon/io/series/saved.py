@@ -22,7 +22,7 @@ from fastrecon.series import Series, StateBits
 from fastrecon.series.core import bind_to_file, series_of
 from fastrecon.tables.cells import LAYERS
 from fastrecon.tables.intake import count_unaware_infected, warn_of_unaware_infected
-from fastrecon.tables.messages import tell
+from fastrecon.tables.messages import listed, tell
 from fastrecon.tables.recording import Recording
 from fastrecon.tables.timeline import step_size
 
@@ -95,5 +95,5 @@ def read(arrays: Mapping[str, NDArray[Any]], path: FilePath) -> Saved:
         raise InputError(f"{path} is damaged: {error}") from error
     bind_to_file(series, path)
     shape = f"{series.steps:,} steps of {len(series.nodes):,} nodes"
-    tell(f"{path}: a saved series of {' and '.join(names)}, {shape}")
+    tell(f"{path}: a saved series of {listed(names)}; {shape}")
     return Saved(path, series, count if set(names) == set(LAYERS) else 0)
