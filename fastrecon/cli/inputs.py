@@ -161,24 +161,6 @@ def read_dynamics(args: Namespace) -> fr.Dynamics | None:
         raise InputError(f"{name}: {error}") from None
 
 
-def read_chances(path: str) -> list[list[float]]:
-    """A column of chances, one for each step, perhaps under a heading."""
-    from fastrecon.io.text import read_text
-
-    lines = read_text(path).rstrip().splitlines()
-    chances = [options.number(line.strip('" \t').replace(",", ".")) for line in lines]
-    skipped = int(bool(lines) and any(map(str.isalpha, lines[0])) and not chances[0] >= 0)
-    for row in range(skipped, len(lines)):
-        if not 0 <= chances[row] <= 1:
-            found = lines[row][:40]
-            raise InputError(
-                f"{path}, line {row + 1}: expected one number in [0, 1], not {found!r}"
-            )
-    if len(lines) == skipped:
-        raise InputError(f"{path} is empty: it needs a chance for each step")
-    return [[chance] for chance in chances[skipped:]]
-
-
 def labels(texts: Sequence[str], nodes: Sequence[Hashable]) -> list[Hashable]:
     """The nodes that these texts name. An unknown one is left for the library to refuse."""
     known = {str(node): node for node in nodes}

@@ -114,6 +114,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from fastrecon.io.chances import read_chances
     from fastrecon.io.networks import check_labels, files_of, files_to_write
     from fastrecon.io.series import check_series_output
 
@@ -135,7 +136,7 @@ def run(args: Namespace) -> None:
         check_labels(network.nodes, path)
     chosen = given(args, "steps", "seed", "threads", "runs", "outside", "delay")
     if by_step:
-        chosen["outside"] = inputs.read_chances(args.outside)
+        chosen["outside"] = read_chances(args.outside)[:, None]
     chosen.setdefault("steps", len(chosen["outside"]) if by_step else _STEPS)
     chosen |= _initial(args, network, model.get("dynamics"))
 

@@ -74,7 +74,10 @@ def no_work(folder, monkeypatch):
         ("simulate --model er --dynamics sir --rate wane=0.1 -o s.npz", "no rate 'wane'"),
         ("simulate --model er --rate infect=2 -o s.npz", "--rate: expected a number in [0, 1]"),
         ("simulate --model er --outside 2 -o s.npz", "--outside: expected a number in [0, 1]"),
-        ("simulate --model er --outside net.edges -o s.npz", "net.edges, line 1: expected one"),
+        (
+            "simulate --model er --outside net.edges -o s.npz",
+            "call the one with the chances 'outside'",
+        ),
         (
             "simulate --model er --delay 5-2 -o s.npz",
             "--delay: expected a whole number of at least 5",
