@@ -106,10 +106,14 @@ def open_binary(path: FilePath) -> Iterator[BinaryIO]:
         yield whole
 
 
-def first_bytes(path: FilePath) -> bytes:
-    """The start of a file, decompressed if need be."""
+def ascii_start(path: FilePath) -> str:
+    """The start of a text file in any encoding, with ? for each byte that is not ASCII."""
     with _opened(path, ARRAYS) as source:
-        return next(source.pieces(), b"")
+        start = next(source.pieces(), b"")
+    for mark in _MARKS:
+        start = start.removeprefix(mark)
+    text = _plain_line_ends(start.replace(b"\0", b"")).decode("ascii", "replace")
+    return text.replace("\ufffd", "?")
 
 
 def read_text(path: FilePath, *, encoding: str | None = None) -> str:

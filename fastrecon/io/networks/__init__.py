@@ -79,6 +79,8 @@ def read_multiplex(
 
 def _read(path: FilePath, options: Options) -> NetworkFile:
     form = _format(path, _READ, "read")
+    if form is edges and edge_list.is_networkx(path):
+        form = edge_list
     if form in (npz, mpx) and options.columns:
         raise InputError(f"{path} has no columns to name: leave out columns= (--columns)")
     file: NetworkFile = form.read(path, options)

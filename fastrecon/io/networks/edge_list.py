@@ -13,7 +13,7 @@ from fastrecon.io.delimited import text_table
 from fastrecon.io.networks.contents import Collector, NetworkFile, Options, quoted
 from fastrecon.io.parquet import parquet_table
 from fastrecon.io.series.workbook import workbook_table
-from fastrecon.io.text import FilePath, first_bytes, format_suffix, text_chunks
+from fastrecon.io.text import FilePath, ascii_start, format_suffix, text_chunks
 from fastrecon.network import Unstated
 from fastrecon.tables.cells import folded
 from fastrecon.tables.columns import Names
@@ -72,17 +72,23 @@ def _table(path: FilePath, options: Options, names: Names) -> Iterator[Table]:
         ):
             yield table
         return
-    start = first_bytes(path)[:4096].replace(b"\0", b"").decode("ascii", "ignore")
-    first = next((line for line in start.splitlines() if line.strip() and line[0] != "#"), "")
-    if re.fullmatch(_NETWORKX_LINK, first.strip()):
+    if is_networkx(path):
         yield table_of_rows(str(path), _networkx_rows(path, options.encoding), 1, names)
         return
+    start = ascii_start(path)[:4096]
     # Under a header that spaces part, a tab here and there is one more space.
     headers = [line for line in start.splitlines() if names.is_header(line.lstrip("#%").split())]
     is_spaced = bool(headers) and "\t" not in "".join(headers) and not re.search("[,;|]", start)
     is_spaced &= not any(names.is_header(line.split("\t")) for line in start.splitlines())
     with text_table(path, options.encoding, names, " " if is_spaced else None) as table:
         yield table
+
+
+def is_networkx(path: FilePath) -> bool:
+    """Whether the first link ends in a dict."""
+    lines = map(str.strip, ascii_start(path)[:4096].splitlines())
+    first = next((line for line in lines if line and line[0] != "#"), "")
+    return bool(re.fullmatch(_NETWORKX_LINK, first))
 
 
 def _networkx_rows(path: FilePath, encoding: str | None) -> Iterator[Row]:

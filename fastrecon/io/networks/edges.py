@@ -20,7 +20,7 @@ from fastrecon.io.networks.contents import (
     quoted,
     typed_labels,
 )
-from fastrecon.io.text import FilePath, first_bytes, format_suffix, read_text
+from fastrecon.io.text import FilePath, ascii_start, format_suffix, read_text
 from fastrecon.network import Unstated
 from fastrecon.tables.links import links_of
 from fastrecon.tables.links.grid import Grid, Texts, each, is_number, number_in
@@ -130,7 +130,7 @@ def _separator(text: str) -> str:
 
 def _link_rows(path: FilePath, options: Options) -> Grid | None:
     """The rows below the titles, without comments; None if there are only comments."""
-    start = first_bytes(path).replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
+    start = ascii_start(path)
     lines = start.split("\n", MOST_TITLE_LINES)
     has_only_comments = all(re.match(_COMMENT, one) for one in map(str.strip, lines) if one)
     if start.strip() and len(lines) < MOST_TITLE_LINES and has_only_comments:

@@ -21,7 +21,7 @@ from fastrecon.io.networks.contents import (
     quoted,
     typed_labels,
 )
-from fastrecon.io.text import FilePath, first_bytes, read_text
+from fastrecon.io.text import FilePath, ascii_start, read_text
 from fastrecon.network import Unstated
 from fastrecon.tables.columns import Names
 from fastrecon.tables.links import is_plain_integer
@@ -149,11 +149,11 @@ def _doubt_parallel_edges(root: Element, weight_of: _Attribute, path: FilePath) 
 
 def _parse(path: FilePath, encoding: str | None) -> Element:
     """The document, without namespaces."""
-    declaration = rb"\s*<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)['\"]"
-    declared = re.match(declaration, first_bytes(path)[:200])
+    declaration = r"\s*<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)['\"]"
+    declared = re.match(declaration, ascii_start(path)[:200])
     # Editors change a file's encoding without touching a declaration of UTF-8 or UTF-16.
-    if encoding is None and declared and not declared[1].lower().startswith(b"utf"):
-        encoding = declared[1].decode()
+    if encoding is None and declared and not declared[1].lower().startswith("utf"):
+        encoding = declared[1]
     text = read_text(path, encoding=encoding).lstrip()
     if not text:
         raise InputError(f"{path} is empty")

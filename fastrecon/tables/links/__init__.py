@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import folded
 from fastrecon.tables.columns import Names
-from fastrecon.tables.links.grid import Grid, Texts, each, is_nonzero, is_number
+from fastrecon.tables.links.grid import TOTALS, Grid, Texts, each, is_nonzero, is_number
 from fastrecon.tables.links.heading import with_header
 from fastrecon.tables.links.matrix import Matrix, find_matrix
 from fastrecon.tables.links.names import DIRECTIONS
@@ -23,7 +23,6 @@ from fastrecon.tables.table import Table
 MOST_STRAY_SHARE = 0.25  # Up to this share of words among numbered nodes look like slips.
 NOBODY = "NA"
 
-_TOTALS = ("total", "totals", "grand total", "sum")
 _SCIENTIFIC = re.compile(r"[0-9](?:\.([0-9]+))?[eE]\+([01][0-9])")
 
 
@@ -177,7 +176,7 @@ def _doubt_labels(links: Links, table: Table) -> None:
     if words and len(words) <= MOST_STRAY_SHARE * len(labels):
         row = links.rows[((links.source == words[0]) | (links.target == words[0])).argmax()]
         warn(f"{table.place(row)}: {shown(words[0])} is read as a node, though most are numbers")
-    if len(set(links.layer[-2:])) > 1 and folded(links.layer[-1]) in _TOTALS:
+    if len(set(links.layer[-2:])) > 1 and folded(links.layer[-1]) in TOTALS:
         warn(f"{table.place(links.rows[-1])}: this row looks like a total, but is read as a link")
 
 

@@ -14,6 +14,8 @@ from fastrecon.tables.table import Table, whole
 
 Texts = NDArray[Any]  # Of str, as objects.
 
+TOTALS = ("total", "totals", "grand total", "sum")
+
 
 def each(function: Callable[[Any], Any], cells: NDArray[Any], dtype: type = object) -> NDArray[Any]:
     """The function of every cell, worked out once for each distinct one."""

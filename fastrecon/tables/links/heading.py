@@ -33,6 +33,10 @@ def _without_comments(grid: Grid) -> Grid:
     if not any(cell.startswith("#") for cell in grid.only(may_be_link | ~is_marked).values(1)):
         if is_numbered:
             return plain_rows
+        # Above all other rows, words that are nobody's label are prose.
+        labels = set(plain_rows.cells.flat)
+        for at in range(is_marked.argmin()):
+            may_be_link[at] &= not labels.isdisjoint(filter(None, grid.cells[at]))
         if may_be_link.any() and not is_marked.all():
             warn(
                 f"{grid.table.place(grid.rows[may_be_link.argmax()])} starts with a comment's "

@@ -1,14 +1,17 @@
 """Adjacency matrices, with labels on both sides, on one, or on none."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.cells import folded
 from fastrecon.tables.columns import plain
 from fastrecon.tables.links.grid import (
+    TOTALS,
     Grid,
     Texts,
     each,
@@ -34,19 +37,27 @@ class Matrix(NamedTuple):
 
 def find_matrix(grid: Grid, directed: bool | None) -> Matrix | None:
     """The matrix [source, target] that the table is, if it is one."""
-    if abs(len(grid.rows) - grid.table.width) > 3:
+    if grid.table.width < 3:
         return None
     is_named = grid.table.header is not None
     if not is_named:
         grid = grid.only(
             ~each(lambda cell: bool(re.match(r"[#%](\W|$)", cell)), grid.cells[:, 0], bool)
         )
+        filled = (grid.cells != "").sum(axis=1)  # A title may have a comma or two.
+        grid = grid.only(np.logical_or.accumulate(2 * filled > filled.max(initial=0)))
     if len(grid.rows) < 2:
         return None
     headed = grid if is_named else grid.headed(0)
     header = np.array(list(map(str, headed.table.header or ())), object)
     used = np.flatnonzero((header != "") | (headed.cells != "").any(axis=0))
     header, body = header[used], headed.cells[:, used]
+    if len(header) < 3:
+        return None
+    if (folded(header[-1]) in TOTALS) != (has_total_row := folded(body[-1, 0]) in TOTALS):
+        header, body = (header, body[:-1]) if has_total_row else (header[:-1], body[:, :-1])
+    elif has_total_row:
+        header, body = header[:-1], body[:-1, :-1]
 
     found: tuple[Texts | None, Texts] | None = _labelled_on_both_sides(
         header, body, grid.table.source
@@ -79,11 +90,20 @@ def _labelled_on_both_sides(header: Texts, body: Texts, source: str) -> tuple[Te
     size, labels, cells = len(body), body[:, 0], body[:, 1:]
     if size < 2 or not len(cells[0]) or (is_number(header[0]) and size <= _FEWEST_UNLABELLED):
         return None
-    for key in (str, _key):
+    for key in (str, _key) if size == len(header) - 1 else ():
         position = {key(label): column for column, label in enumerate(header[1:])}
-        if len(position) == size == len(header) - 1 and set(map(key, labels)) == position.keys():
+        if len(position) == size and set(map(key, labels)) == position.keys():
             is_sure = (not header[0] and size > 2) or _are_weights(cells)
             return (labels, cells[:, [position[key(one)] for one in labels]]) if is_sure else None
+    shared = set(header[1:]) & set(labels) - {""}
+    is_mostly_shared = len(shared) > 2 and 2 * len(shared) > len(header)
+    if is_mostly_shared and not is_number(header[0]) and _are_weights(cells[-1:, :1]):
+        counts = Counter([*header[1:], *labels])
+        stray = next((one for one, count in counts.items() if count != 2), header[1])
+        raise InputError(
+            f"{source} is a matrix, but its rows and columns name different nodes: "
+            f"{shown(stray)} is not once on each side"
+        )
     if not header[0] and len(header) > _FEWEST_UNLABELLED and _is_evident(header[1:], cells):
         if labels.tolist() not in ([str(k + first) for k in range(size)] for first in (0, 1)):
             raise InputError(f"{source} is a matrix, but its rows and columns name different nodes")

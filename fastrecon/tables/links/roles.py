@@ -66,7 +66,8 @@ def _find_ends(grid: Grid, roles: Roles) -> None:
     ends = pairs[0] if named or shared(pairs[0]) else max(pairs, key=shared)
     if said and said.get("source", ends[0]) + ends[1] != ends[0] + said.get("target", ends[1]):
         ends = ends[1], ends[0]
-    if not named and len(free) > 2 and grid.values(ends[0]) | grid.values(ends[1]) <= {"0", "1"}:
+    is_sure = bool(named) and roles.names.is_sure(roles.name(ends[0]))
+    if not is_sure and len(free) > 2 and grid.values(ends[0]) | grid.values(ends[1]) <= {"0", "1"}:
         raise InputError(
             f"{grid.table.source} looks like a matrix, but its rows and columns name different "
             "nodes, or it is not square. If it is a list of links, name their ends with columns="
@@ -95,8 +96,12 @@ def _check_bare(grid: Grid, roles: Roles, filled: list[int]) -> None:
     elif all(map(is_number, grid.values(others[0]))):
         are_whole = all(c.isdecimal() for k in (*ends, others[0]) for c in grid.values(k))
         is_networkx = ".edgelist" in grid.table.source.lower()
-        if others == [ends[1] + 1] and (is_networkx or not are_whole) and "weight" not in roles:
+        is_sure = is_networkx or not are_whole
+        is_likely = len(grid.values(others[0])) < min(len(grid.values(k)) for k in ends)
+        if others == [ends[1] + 1] and (is_sure or is_likely) and "weight" not in roles:
             roles["weight"] = others[0]
+            if not is_sure:
+                roles.doubt("its last column is read as a weight, not a layer", weight=others[0])
             return
         options = [roles.option(source=filled[0], target=filled[1], weight=filled[2])]
         options.append(roles.option(layer=filled[0], source=filled[1], target=filled[2]))

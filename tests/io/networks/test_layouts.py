@@ -38,6 +38,9 @@ def read(tmp_path):
         "a,b,c\n0,1,0\n1,0,1\n0,1,0\n",
         ",a,b,c\n0,False,True,False\n1,True,False,True\n2,False,True,False\n",
         "a,0,1,0\nb,1,0,1\nc,0,1,0\n",
+        ",a,b,c,Total\na,0,1,0,1\nb,1,0,1,2\nc,0,1,0,1\nTotal,1,2,1,4\n",
+        "Ties, 2024\n,a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n",
+        "#two words\na b\nb c\n",
         "from,to,tie\na,b,1\na,c,0\nb,c,1\n",
         "Von;Nach;Gewicht\na;b;0,5\na;c;0\nb;c;2\n",
         "Ties, 2024\nu,v\na,b\nb,c\n",
@@ -120,7 +123,7 @@ def test_networkx_edge_lists(tmp_path, write):
 
 def test_layers_in_a_networkx_edge_list(read):
     text = "a b {'layer': 'x y', 'weight': 2}\nb c {'layer': 'z'}\n"
-    assert read(text, "a.txt") == {"x y": both_ways(("a", "b")), "z": both_ways(("b", "c"))}
+    assert read(text, "a.edges") == {"x y": both_ways(("a", "b")), "z": both_ways(("b", "c"))}
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
@@ -138,6 +141,7 @@ def test_links_in_other_kinds_of_file(tmp_path, suffix):
         ("from,to,close\na,b,1\nb,c,0\n", "may say which are", {"weight": None}, PATH),
         ("from,to,kind\na,b,x\nb,c,y\n", "may be the layer", {"layer": None}, PATH),
         ("wer,wen,mal\na,b,3\nb,c,1\n", "ends of the links", {"source": "wer", "target": 2}, PATH),
+        ("1 2 7\n2 3 7\n", "as a weight", {"weight": 3}, NUMBERED),
         ("x,a,b\nx,b,c\n", "ends are taken", {"source": 2, "target": "3"}, PATH),
         ("Source,Target,Type\na,b,Riktad\nb,c,Riktad\n", "no known", {"layer": "Type"}, PATH),
         (
@@ -194,6 +198,8 @@ def test_other_doubts(read, text, doubt):
     [
         (",x,y,z\na,0,1,0\nb,1,0,1\nc,0,1,0\n", None, "name different nodes"),
         (",x,y,z,w\na,0,1,0,1\nb,1,0,1,1\nc,0,1,0,0\n", None, "name different nodes"),
+        (",H,I,J,K\nH,0,2,0,1\nI,2,0,1,1\nJ,0,1,0,3\n", None, "'K' is not once on each side"),
+        ("H,I,J,K\n0,1,0,1\n1,0,1,1\n", None, "not square"),
         (",a,b\na,0,-1\nb,1,0\n", None, "'-1' from 'a' to 'b'"),
         ("boss,clerk\na,b\n", None, "columns={'source': 'boss', 'target': 'clerk'}"),
         ("from,to\na,b\n", {"weight": "tie"}, "no column 'tie'"),
@@ -245,3 +251,7 @@ def test_layers_are_kept_renamed_or_merged(read):
     text = "layer,from,to\nx,a,b\ny,b,c\nz,a,c\n"
     assert list(read(text)) == ["x", "y", "z"] and list(read(text, layers=[3, "X"])) == ["z", "x"]
     assert read(text, layers={"talk": ["x", "y"], "touch": 3})["talk"] == PATH
+
+
+def test_networkx_labels_in_any_script(read):
+    assert read("北京 上海 {}\n", "a.txt") == both_ways(("北京", "上海"))
