@@ -34,7 +34,8 @@ def _planes(series: Series, state: str, rows: slice) -> tuple[Bits, Bits]:
 def _together(series: Series, first: str, second: str) -> NDArray[np.int64]:
     """int64[node, first (off, on), second (off, on)]: counts of cells, for the sampled nodes."""
     rows, columns = (_planes(series, state, sampled_nodes(series)) for state in (first, second))
-    return np.moveaxis([[count_bits(row & column) for column in columns] for row in rows], -1, 0)
+    counts = np.array([[count_bits(row & column) for column in columns] for row in rows])
+    return np.moveaxis(counts, -1, 0)
 
 
 def _by_chance(counts: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -64,7 +65,7 @@ def _becomes(series: Series, state: str, successor: str) -> bool:
     return bool(followers >= _FEWEST_EXPECTED and others <= _BROKEN_SHARE * followers)
 
 
-def _shown(series: Series, state: str, other: str) -> dict[str, list[str] | str]:
+def _shown(series: Series, state: str, other: str) -> dict[str, Any]:
     """The relation that two states plainly keep, as part of the first one's entry."""
     counts = _together(series, state, other)
     expected = _by_chance(counts)

@@ -63,13 +63,13 @@ class _Problem:
         self.counts, self.group, self.groups = counts, group, groups
         self.given = counts.given.astype(np.float64)
         self.stayed, self.flipped = counts.stayed.astype(float), counts.flipped.astype(float)
-        self.floors = blur.floors[counts.node] if np.ndim(blur.floors) else blur.floors
+        self.floors = np.take(blur.floors, counts.node) if np.ndim(blur.floors) else blur.floors
         pairs = zip(blur.truly, counts.neighbours.astype(np.float64), strict=True)
         self.senders = [(truly, number) for truly, number in pairs if truly and number.any()]
         self.prior = np.append(np.full(len(self.given), _FACTOR_PRECISION), 0)
 
     def by_group(self, values: Floats) -> Floats:
-        return np.bincount(self.group, values, self.groups)
+        return np.bincount(self.group, values, self.groups).astype(np.float64, copy=False)
 
     def terms(self, rates: Floats, shared: Floats) -> _Terms:
         factor = np.exp(np.einsum("k,kr->r", shared[:-1], self.given))
