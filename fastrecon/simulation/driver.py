@@ -25,7 +25,7 @@ from fastrecon.simulation.history import write_history
 from fastrecon.simulation.inputs import Floats
 from fastrecon.simulation.program import build_program, by_slice
 from fastrecon.simulation.start import Start, read_start
-from fastrecon.simulation.stepping import DRAW_WORDS, Program
+from fastrecon.simulation.stepping import SCRATCH_WORDS, Program
 from fastrecon.simulation.wiring import TILE_SLICES, Wiring, wire
 
 # Below this many words of wires each, threads would spend their time waiting for each other.
@@ -34,7 +34,7 @@ WORDS_PER_THREAD = 2_000
 _WORDS_PER_CALL = 2**24
 _MOST_STEPS_PER_CALL = 4096
 _OUTSIDE_CELLS_PER_CALL = 2**20
-_COLUMNS_PER_UPDATE = 3  # What updating a slice's state costs, against passing one of its columns.
+_COLUMNS_PER_UPDATE = 4  # What updating a slice's state costs, against passing one of its columns.
 _BYTES_PER_STEP = 40  # Its time and run, and the temporaries that make them.
 _SIMULATION = 0x51  # Keeps these draws apart from other uses of the same seed.
 
@@ -181,7 +181,7 @@ def _run(
         begins,
         wires,
         waiting,
-        aligned_zeros((threads * DRAW_WORDS,)),
+        aligned_zeros((threads * SCRATCH_WORDS,)),
     )
 
     per_call = min(max(1, _WORDS_PER_CALL // (words + slices)), _MOST_STEPS_PER_CALL)

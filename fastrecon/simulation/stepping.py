@@ -20,7 +20,9 @@ from fastrecon.simulation.routing import IN, OUT
 from fastrecon.simulation.switching import switch_between, switch_within
 from fastrecon.simulation.wiring import TILE_SLICES, Wiring
 
-DRAW_WORDS = WORD_BITS // 2
+_DRAW_WORDS = WORD_BITS // 2
+# Threads keep their draws pages apart, so that one's prefetcher cannot take the other's lines.
+SCRATCH_WORDS = 1024
 # The columns of `Program.states`.
 SPREAD, DECAY, END, SOURCE, RIVALS, DRAWN, LONGEST_LAG = range(7)
 
@@ -130,8 +132,8 @@ def _advance_tiles(
             pair_key = stream(key, -2 * (state // 2)) if state > 1 else key
             for word in range(first, first if fresh else last + 1):
                 at = np.uint64(word)
-                for lane in range(DRAW_WORDS):
-                    counter = word * WORD_BITS + state % 2 * DRAW_WORDS + lane
+                for lane in range(_DRAW_WORDS):
+                    counter = word * WORD_BITS + state % 2 * _DRAW_WORDS + lane
                     draws[np.uint64(scratch + lane)] = stream(pair_key, counter)
                 active = history[before, state, at]
                 rate = capped(_rate(program, spread, decay, word, history, row))
@@ -217,7 +219,7 @@ def advance(
     wires: uint64[word], carried from call to call.
     waiting: uint64[state, slice, 1 + lag], likewise: the nodes that have caught a state but are
         not yet in it, and then a ring of those that are due at each coming step.
-    draws: uint64[thread × 32], scratch.
+    draws: uint64[thread × SCRATCH_WORDS].
     outside: float32[row, slice, state, 64]; a single row or slice serves for all.
     """
     for row in range(len(history) - 1):
@@ -226,7 +228,8 @@ def advance(
         if fresh:
             _draw_start(program, step_key, history, row + 1, waiting)
         for share in prange(len(shares) - 1):
-            start, stop, scratch = shares[share], shares[share + 1], np.int64(share) * DRAW_WORDS
+            start, stop = shares[share], shares[share + 1]
+            scratch = np.int64(share) * SCRATCH_WORDS
             _advance_tiles(
                 wiring,
                 program,
