@@ -26,7 +26,7 @@ from fastrecon.network import Multiplex
 from fastrecon.rates import Rate, as_rate
 
 UNKNOWN = "?"
-MOST_STATES = 32  # A node's states are the bits of one integer, with room to spare.
+MOST_STATES = 24  # A node's states are the digits of one integer, with room to spare.
 
 _RATE_NAMES = {
     "aware": ("inform", "forget"),

@@ -40,7 +40,7 @@ def test_rates_are_set_by_name():
 @pytest.mark.parametrize(
     ("states", "cause"),
     [
-        ({}, "1 to 32 states"),
+        ({}, "1 to 24 states"),
         ("sir", "takes a dict"),
         ({"a": 0.3}, "describe 'a' with a dict"),
         ({1: {}}, "must be text"),

@@ -55,6 +55,15 @@ def test_four_layers_and_their_couplings_are_learned_and_forecast(four, method):
         assert forecast.states[name].mean() == pytest.approx(series.states[name].mean(), abs=0.01)
 
 
+def test_a_state_that_is_seldom_recorded_costs_the_others_nothing(four):
+    truth, series = four
+    states = dict(series[:3000].states)
+    states["fear"] = np.ma.array(states["fear"], mask=np.arange(3000 * 150) // 150 % 100 > 0)
+    result = fr.reconstruct(fr.Series(states=states), network=truth)
+    (masks,) = (each for each in result.couplings if each[:3] == ("flu", "spread", "masks"))
+    assert masks.factor == pytest.approx(0.5, abs=0.02) and masks.error < 0.01
+
+
 def test_the_strongest_couplings_get_channels_also_on_a_worker(four):
     observations = pickle.loads(pickle.dumps(Observations(four[1], FOUR)))
     assert observations.dynamics == FOUR

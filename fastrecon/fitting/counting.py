@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from fastrecon.channels import Channel, Observations, cell_of
+from fastrecon.channels import Channel, Observations
 from fastrecon.kernels.bits import Bits, count_bits, pack
 
 Integers = NDArray[np.int64]
@@ -15,16 +15,18 @@ Integers = NDArray[np.int64]
 # A chunk of targets unpacks about this many cells, of its own and of its neighbours.
 _CHUNK_CELLS = 1 << 20
 
+OFF, ON, UNOBSERVED = range(3)
+
 
 class Counts(NamedTuple):
     """One row for each node and situation that occurred.
 
-    given: bool[other state, row], the node's own other states.
-    neighbours: int64[(inactive, active, unobserved), row].
+    given: int64[other state, row], the node's own other states: OFF, ON or UNOBSERVED.
+    neighbours: int64[(OFF, ON, UNOBSERVED), row], how many are so.
     """
 
     node: Integers
-    given: NDArray[np.bool_]
+    given: Integers
     neighbours: Integers
     stayed: Integers
     flipped: Integers
@@ -80,10 +82,11 @@ def count_situations(
     if incoming is None:
         incoming = csr_array((len(series.nodes),) * 2, dtype=np.bool_)
     for rows in _chunks(targets, incoming, series.steps):
-        values, observed = observations.read([cell_of(other, 0) for other in others], rows)
-        outcomes = observations.outcomes((channel,), rows)[:, 0] & observed[:, np.newaxis]
-        flags = [outcomes[:, 0], outcomes[:, 1], *values.values()]
-        digits = [(2, _cells(bits, series.steps)) for bits in flags]
+        outcomes = observations.outcomes((channel,), rows)[:, 0]
+        digits = [(2, _cells(outcomes[:, outcome], series.steps)) for outcome in (0, 1)]
+        for other in others:
+            on, *gaps = (_cells(bits[rows], series.steps) for bits in series.bits[other].planes())
+            digits.append((3, on + UNOBSERVED * gaps[0]) if gaps else (2, on))
         for bits in series.bits[source].planes() if source else ():
             levels = _neighbours_in(incoming[rows], bits, series.steps)
             digits.append((int(levels.max()) + 1, levels))
@@ -119,7 +122,7 @@ def _tabulate(
     node, *rest = np.unravel_index(situations, bases[:-2])
     values = np.zeros((others + 2, len(node)), np.int64)
     values[: len(rest)] = np.reshape(rest[::-1], (len(rest), len(node)))
-    return nodes[node], values[:others] > 0, values[others:], *sums
+    return nodes[node], values[:others], values[others:], *sums
 
 
 def count_lone_sources(

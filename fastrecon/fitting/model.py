@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from fastrecon.channels import Channel, LayerData, Observations, decay_channel, entry_channel
 from fastrecon.dynamics import Dynamics
-from fastrecon.fitting.counting import Counts, count_lone_sources, count_situations
+from fastrecon.fitting.counting import OFF, ON, Counts, count_lone_sources, count_situations
 from fastrecon.fitting.goodness import goodness
 from fastrecon.fitting.scoring import Blur, Fit, Floats, fit_rates, without_neighbours
 from fastrecon.kernels.bits import count_bits
@@ -55,9 +55,8 @@ class ModelFit:
         counts, fit, others = self._couple(name, "spread", counts, blur)
         parts = {rate: counts}
         if len(others) == 1 and not self.learn:  # As in `Rates`: two rates, each free by node.
-            on = counts.given[0]
-            parts = {rate: counts.where(~on), f"{rate}_{others[0]}": counts.where(on)}
-            parts = {key: part.merged([]) for key, part in parts.items()}
+            names = {OFF: rate, ON: f"{rate}_{others[0]}"}
+            parts = {key: counts.where(counts.given[0] == x).merged([]) for x, key in names.items()}
         for key, part in parts.items():
             blur = blur if part is counts else self._blur(data, links, key)
             each = fit if part is counts else fit_rates(part, blur, nodes=self._nodes)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.fitting.counting import Counts, Integers
+from fastrecon.fitting.counting import ON, UNOBSERVED, Counts, Integers
 
 Floats = NDArray[np.float64]
 
@@ -61,7 +61,9 @@ class _Problem:
 
     def __init__(self, counts: Counts, group: Integers, groups: int, blur: Blur) -> None:
         self.counts, self.group, self.groups = counts, group, groups
-        self.given = counts.given.astype(np.float64)
+        # Where a state is unobserved it gets a second factor, which spares those rows.
+        gaps = counts.given == UNOBSERVED
+        self.given = np.vstack([counts.given == ON, gaps[gaps.any(axis=1)]]).astype(np.float64)
         self.stayed, self.flipped = counts.stayed.astype(float), counts.flipped.astype(float)
         self.floors = np.take(blur.floors, counts.node) if np.ndim(blur.floors) else blur.floors
         pairs = zip(blur.truly, counts.neighbours.astype(np.float64), strict=True)
@@ -128,12 +130,12 @@ def fit_rates(counts: Counts, blur: Blur, *, nodes: int | None, has_leak: bool =
     """A rate for each of so many `nodes`; with None, one rate for all."""
     group = np.zeros_like(counts.node) if nodes is None else counts.node
     problem = _Problem(counts, group, nodes or 1, blur)
-    steps, felt = problem.stayed + problem.flipped, counts.neighbours[1]
+    steps, felt = problem.stayed + problem.flipped, counts.neighbours[ON]
     trials = problem.by_group(steps * (felt > 0))
     rates = (problem.by_group(problem.flipped * (felt > 0)) + 0.5) / (
         problem.by_group(steps * felt) + 1
     )
-    shared = np.zeros(len(counts.given) + 1)
+    shared = np.zeros(len(problem.given) + 1)
     if has_leak:
         shared[-1] = (problem.flipped[felt == 0].sum() + 1e-3) / (steps[felt == 0].sum() + 1)
     terms = problem.terms(rates, shared)
@@ -162,8 +164,8 @@ def fit_rates(counts: Counts, blur: Blur, *, nodes: int | None, has_leak: bool =
     return Fit(
         rates=rates * known,
         errors=np.sqrt(np.abs(variances)).clip(max=1) * known,
-        log_factors=shared[:-1],
-        log_factor_errors=np.sqrt(np.abs(np.diag(covariance)))[: len(shared) - 1],
+        log_factors=shared[: len(counts.given)],
+        log_factor_errors=np.sqrt(np.abs(np.diag(covariance)))[: len(counts.given)],
         leak=float(shared[-1]),
         log_likelihood=terms.log_likelihood,
     )
@@ -172,5 +174,5 @@ def fit_rates(counts: Counts, blur: Blur, *, nodes: int | None, has_leak: bool =
 def without_neighbours(counts: Counts) -> Counts:
     """The same rows for a rate that acts once in each step, as a decay does."""
     once = np.zeros_like(counts.neighbours)
-    once[1] = 1
+    once[ON] = 1
     return counts._replace(neighbours=once)

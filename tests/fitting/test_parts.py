@@ -39,9 +39,9 @@ def test_counts_equal_the_obvious_version(seed, others, missing, stride, chunk):
         hidden = links[node] & gaps[0, step]
         active, flipped = links[node] & on[0, step] & ~hidden, int(on[0, step + 1, node])
         lone[node, active, flipped] += active.sum() + hidden.sum() == 1
-        if not gaps[1:, step, node].any():
-            neighbours = (links[node] & ~active & ~hidden).sum(), active.sum(), hidden.sum()
-            expected[node, *on[1:, step, node], *neighbours, flipped] += 1
+        neighbours = (links[node] & ~active & ~hidden).sum(), active.sum(), hidden.sum()
+        own = np.where(gaps[1:, step, node], counting.UNOBSERVED, on[1:, step, node])
+        expected[node, *own, *neighbours, flipped] += 1
 
     job = Observations(series, dynamics), entry_channel(dynamics, "a", {})
     where = range(0, 7, stride), "a", csr_array(links)
