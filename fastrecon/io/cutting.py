@@ -11,6 +11,7 @@ _NEWLINE = ord("\n")
 _MARGIN_CELLS = 4
 _FEWEST_EVEN_CELLS = 32
 _MOST_EVEN_TEXTS = 12
+_CELLS_TRIED = 4096
 _PAIR_MASKS = np.array([0, 0xFF, 0xFFFF, 0], np.uint16)
 _MASKS = np.array([(1 << 8 * length) - 1 for length in range(9)], np.uint64)
 
@@ -85,7 +86,7 @@ def _cut_uneven(
 def _distinct(
     chunk: bytes, octets: NDArray[np.uint8], starts: NDArray[Any], lengths: NDArray[Any]
 ) -> tuple[list[bytes], NDArray[Any]]:
-    """The distinct cells, and each cell's index among them.
+    """The distinct cells, and each cell's index among them. Long ones may come twice.
 
     Text has no NUL, so a cell of up to 8 bytes is told by the integer that its bytes spell.
     """
@@ -110,6 +111,9 @@ def _distinct(
 
     edges = map(slice, starts[long].tolist(), (starts[long] + lengths[long]).tolist())
     long_cells = list(map(chunk.__getitem__, edges))
+    if len(set(long_cells[:_CELLS_TRIED])) == _CELLS_TRIED:  # Such as real times: spare the search.
+        indices[long] = np.arange(len(texts), len(texts) + len(long))
+        return texts + long_cells, indices
     numbers = {text: k for k, text in enumerate(dict.fromkeys(long_cells), len(texts))}
     indices[long] = np.fromiter(map(numbers.__getitem__, long_cells), np.int32, len(long))
     return texts + list(numbers), indices

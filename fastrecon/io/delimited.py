@@ -165,14 +165,14 @@ def _cut(chunk: bytes, line: int, separator: str, outline: Outline) -> Block | N
     if found is None or found.cells.shape[1] < outline.width or outline.width == 1:
         return None
     rows, cells = line + found.lines, found.cells
-    texts = [text.decode() for text in found.texts]
+    texts = b"\n".join(found.texts).decode().split("\n")
     if b'"' in chunk:
         if any('"' in text and not _QUOTED.fullmatch(text.lstrip(" ")) for text in texts):
             return None
         texts = [text.replace('"', "") for text in texts]
     if not chunk.isascii() or any(mark in chunk for mark in _UNCLEAN if mark != ord(separator)):
         texts = [cleaned(text) for text in texts]
-    is_filled = np.array([bool(text) for text in texts])
+    is_filled = np.fromiter(map(bool, texts), np.bool_, len(texts))
     if is_filled[cells[:, outline.width :]].any():
         return None
     doubtful = np.flatnonzero(~is_filled[cells[:, 0]])

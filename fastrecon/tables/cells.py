@@ -92,6 +92,8 @@ def is_blank(cell: object) -> bool:
 
 def code_of(cell: object) -> int:
     """The code of one cell of any type."""
+    if isinstance(cell, str) and cell >= "10" and cell.isascii() and cell.isdigit():
+        return INVALID  # A time, most likely; each is new to the cache.
     if isinstance(cell, str | bytes):
         return _code_of_text(cell if isinstance(cell, str) else cell.decode(errors="replace"))
     if is_blank(cell):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property, lru_cache
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -19,10 +19,9 @@ _LONGEST_NAME = 40
 SAMPLE_CELLS = 200
 
 
-@lru_cache(maxsize=1024)
 def plain(name: str) -> str:
     """A column's name without its case, spacing, punctuation, or a unit in brackets."""
-    return _DECORATION.sub("", folded(name))
+    return name.lower() if name.isascii() and name.isalnum() else _DECORATION.sub("", folded(name))
 
 
 def is_unnamed(name: Any) -> bool:

@@ -126,7 +126,7 @@ class Entries:
         self.roles, table = roles, roles.table
         nodes = list(dict.fromkeys([roles["node"], *roles.candidates.get("node", ())]))
         wanted = {*roles.values(), *nodes, *time_columns(roles), *others}
-        self.rows, columns = gather(table, table.blocks, wanted)
+        self.rows, columns = gather(table, table.blocks, wanted, None if is_grid else roles["time"])
         self.columns = columns
         self.run: Column | None = None
         if "run" in roles:

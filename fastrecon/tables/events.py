@@ -204,8 +204,7 @@ def _explain_repeats(entries: Entries, stateful: list[int], others: list[int]) -
 
 def _check_adopted_once(entries: Entries) -> None:
     cells = combinations([entries.run or entries.node, entries.node])
-    if len(np.unique(cells)) < len(cells):
-        row = first_repeat(cells)
+    if (row := first_repeat(cells)) is not None:
         earlier = entries.rows[(cells == cells[row]).argmax()]
         where = f" in cascade {shown(entries.run.cells[row])}" if entries.run else ""
         raise InputError(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from itertools import count, filterfalse
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def combinations(columns: Iterable[Column], rows: int | None = None) -> NDArray[
 
 def count_distinct(*columns: Column) -> int:
     """The different combinations of cells in the first rows."""
-    return len(np.unique(combinations(columns, _ROWS_CHECKED)))
+    return 1 + int(np.count_nonzero(np.diff(np.sort(combinations(columns, _ROWS_CHECKED)))))
 
 
 def is_key(*columns: Column) -> bool:
@@ -75,48 +76,61 @@ def is_key(*columns: Column) -> bool:
     return bool(columns) and count_distinct(*columns) == len(columns[0].index[:_ROWS_CHECKED])
 
 
-def first_repeat(keys: NDArray[Any]) -> int:
-    """The position of the first key that an earlier one equals. There must be one."""
+def first_repeat(keys: NDArray[Any]) -> int | None:
+    """The position of the first key that an earlier one equals."""
+    if np.diff(np.sort(keys)).all():
+        return None
     order = keys.argsort(kind="stable")
     return int(order[1:][np.diff(keys[order]) == 0].min())
 
 
 class Gatherer:
-    """Keeps some columns of the blocks that it is shown, in a few bytes a row."""
+    """Keeps some columns of the blocks that it is shown, in a few bytes a row.
 
-    def __init__(self, table: Table, columns: Iterable[int]) -> None:
-        self._table = table
-        self._numbers: dict[int, dict[Hashable, int]] = {column: {} for column in columns}
-        self._indices: dict[int, list[NDArray[Any]]] = {column: [] for column in self._numbers}
+    varied: a column whose cells seldom repeat. To save the search, its values may.
+    """
+
+    def __init__(self, table: Table, columns: Iterable[int], varied: int | None = None) -> None:
+        self._table, self._varied = table, varied
+        self._values: dict[int, list[Any]] = {column: [] for column in columns}
+        self._numbers: dict[int, dict[Hashable, int]] = {column: {} for column in self._values}
+        self._indices: dict[int, list[NDArray[Any]]] = {column: [] for column in self._values}
         self._rows: list[NDArray[Any]] = []
 
     def add(self, block: Block) -> None:
         self._rows.append(narrow(block.rows))
-        for column, numbers in self._numbers.items():
+        for column, kept in self._values.items():
             try:
                 values, index = block.distinct(column)
-                known = [numbers.setdefault(value, len(numbers)) for value in values]
             except TypeError as error:
                 place = self._table.place(None, column)
                 raise InputError(f"{place}: a cell is a list or the like ({error})") from None
-            self._indices[column].append(narrow(np.array(known))[index])
+            if column == self._varied and 2 * len(values) > len(index):
+                new, known = values, np.arange(len(kept), len(kept) + len(values))
+            else:
+                numbers = self._numbers[column]
+                new = list(dict.fromkeys(filterfalse(numbers.__contains__, values)))
+                numbers.update(zip(new, count(len(kept))))
+                known = np.fromiter(map(numbers.__getitem__, values), np.intp, len(values))
+            kept += new
+            self._indices[column].append(narrow(known)[index])
 
     def finish(self) -> tuple[NDArray[Any], dict[int, Column]]:
         """The rows' numbers, and the columns."""
-        rows = np.concatenate(self._rows)
+        table, rows = self._table, np.concatenate(self._rows)
 
         def column(number: int) -> Column:
-            values, index = as_vector(self._numbers[number]), np.concatenate(self._indices[number])
-            return Column(values, index, lambda row: self._table.place(int(rows[row]), number))
+            values, index = as_vector(self._values[number]), np.concatenate(self._indices[number])
+            return Column(values, index, lambda row: table.place(int(rows[row]), number))
 
-        return rows, {number: column(number) for number in self._numbers}
+        return rows, {number: column(number) for number in self._values}
 
 
 def gather(
-    table: Table, blocks: Iterable[Block], columns: Iterable[int]
+    table: Table, blocks: Iterable[Block], columns: Iterable[int], varied: int | None = None
 ) -> tuple[NDArray[Any], dict[int, Column]]:
     """The rows' numbers, and these columns."""
-    gatherer = Gatherer(table, columns)
+    gatherer = Gatherer(table, columns, varied)
     for block in blocks:
         gatherer.add(block)
     return gatherer.finish()

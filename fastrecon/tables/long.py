@@ -12,7 +12,7 @@ from fastrecon.tables.entries import Coded, Entries, check_roles, free_columns, 
 from fastrecon.tables.gathering import combinations, first_repeat, gather, is_key, narrow
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.options import TableOptions
-from fastrecon.tables.packed import CELLS_AT_ONCE, StateBits, check_size
+from fastrecon.tables.packed import StateBits, check_size
 from fastrecon.tables.recording import Recording, checked_labels
 from fastrecon.tables.roles import Roles
 from fastrecon.tables.table import Block, Table
@@ -22,6 +22,7 @@ from fastrecon.tables.time_columns import time_columns
 _MOST_GUESSED_COLUMNS = 40
 # Fewer rows than this show no pattern.
 _FEWEST_TELLING_ROWS = 20
+_ROWS_AT_ONCE = 1 << 16
 _EVENTS = "read it with read_events (--events)"
 
 
@@ -154,8 +155,8 @@ def _doubt_holes(entries: Entries, coded: list[Coded]) -> None:
 def _scattered(node: NDArray[Any], step: NDArray[Any], shape: tuple[int, int]) -> Bits:
     """Bits with these cells set."""
     bits = aligned_zeros((shape[0], words_for(shape[1])))
-    for start in range(0, len(node), CELLS_AT_ONCE):
-        part = slice(start, start + CELLS_AT_ONCE)
+    for start in range(0, len(node), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
         word, bit = np.divmod(step[part].astype(np.int64), WORD_BITS)
         word += node[part].astype(np.int64) * bits.shape[1]
         np.bitwise_or.at(bits.reshape(-1), word, np.uint64(1) << bit.astype(np.uint64))
@@ -163,7 +164,7 @@ def _scattered(node: NDArray[Any], step: NDArray[Any], shape: tuple[int, int]) -
 
 
 def _duplicate_error(entries: Entries, cells: NDArray[Any]) -> InputError:
-    roles, row = entries.roles, first_repeat(cells)
+    roles, row = entries.roles, first_repeat(cells) or 0
     node, time = (shown(entries.columns[roles[role]].cells[row]) for role in ("node", "time"))
     advice = "; if there are several runs, add a column called run, or name it with columns="
     return InputError(

@@ -95,7 +95,7 @@ def describe_interval(size: float, time: NDArray[Any]) -> str:
     if time.dtype.kind not in "mM":
         return f"{size:.12g}"
     unit = next((unit for unit in ("day", "hour", "minute") if size >= _SECONDS[unit]), "second")
-    return f"{size / _SECONDS[unit]:.6g} {unit}{'s' * (size != _SECONDS[unit])}"
+    return f"{size / _SECONDS[unit]:.6g} {unit}{'s' * bool(size != _SECONDS[unit])}"
 
 
 def size_of_step(step: Any, is_dated: bool) -> float:

@@ -86,9 +86,12 @@ def as_runs(values: NDArray[Any], place: Place) -> NDArray[Any]:
 
 
 def _parsed(cells: list[Any], place: Place, date_format: str | None) -> NDArray[Any]:
-    if date_format is None and any(map(_FRACTION.fullmatch, map(str, cells[:100]))):
-        with suppress(ValueError, TypeError):  # A log may have millions of these.
-            return np.array(list(map(float, cells)))
+    if date_format is None:  # A table may have millions of plain numbers.
+        with suppress(ValueError, TypeError, OverflowError):
+            if any(map(_FRACTION.fullmatch, cells[:100])):
+                return np.array(list(map(float, cells)))
+            if "".join(cells).isdecimal():
+                return np.array(list(map(int, cells)), np.int64)
     for index, cell in enumerate(cells):
         if is_blank(cell):
             raise InputError(f"{place(index)}: the time is missing")

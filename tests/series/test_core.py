@@ -260,6 +260,8 @@ def test_bad_input_is_named(options, message):
         (lambda s: s.with_noise(0.1, seed=-1), "seed"),
         (lambda s: fr.Series.from_bits(s.bits, 600), "uint64 of shape"),
         (lambda s: timed(np.cumsum(np.arange(1, 20) / 10)), "unevenly spaced.*step="),
+        (lambda s: timed(np.arange(20).cumsum().astype("M8[D]")), "as little as 1 day apart"),
+        (lambda s: timed(np.array([0, 10**9], "M8[D]")), "too far apart"),
     ],
 )
 def test_bad_use_is_named(use, message):
