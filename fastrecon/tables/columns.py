@@ -19,9 +19,10 @@ _LONGEST_NAME = 40
 SAMPLE_CELLS = 200
 
 
-def plain(name: str) -> str:
+def plain(name: Any) -> str:
     """A column's name without its case, spacing, punctuation, or a unit in brackets."""
-    return name.lower() if name.isascii() and name.isalnum() else _DECORATION.sub("", folded(name))
+    text = str(name)
+    return text.lower() if text.isascii() and text.isalnum() else _DECORATION.sub("", folded(text))
 
 
 def is_unnamed(name: Any) -> bool:

@@ -226,7 +226,7 @@ class Entries:
     def _as_letters(self, number: int, role: str) -> NDArray[Any]:
         """NDlib and Mesa write S, I and R as 0, 1 and 2. Counts would also fall from 2 to 1."""
         column = self.columns[number]
-        name = plain(str(self.roles.name(number)))
+        name = plain(self.roles.name(number))
         if role != "state" or self.roles.names.role_of(name) != "state" or name == "value":
             return column.values
         numbers = np.nan_to_num(numbers_of(column.values), nan=3, posinf=4)

@@ -63,7 +63,7 @@ def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
         groups = Groups(keys, {None: columns})
         row_is_node = _row_is_node(roles, first, keys, options.node_by_time)
     for column in columns.tolist() if options.threshold else ():
-        if plain(str(roles.name(column))) in _TOTALS:
+        if plain(roles.name(column)) in _TOTALS:
             roles.doubt(
                 f"{shown(roles.name(column))} was read like any other column", ignore=column
             )

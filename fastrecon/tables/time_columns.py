@@ -59,7 +59,7 @@ def joined_time(
             return _sum(_with_clock, days, as_time_column(columns[clock]))
     if roles.is_said("time") or kinds[main] != "number":
         return None
-    units = {CALENDAR.get(plain(str(roles.name(k)))): k for k in found if kinds[k] == "number"}
+    units = {CALENDAR.get(plain(roles.name(k))): k for k in found if kinds[k] == "number"}
     return _with_year(roles, units, columns)
 
 
