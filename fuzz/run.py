@@ -139,7 +139,13 @@ def main(target, folder, *options):
                 found.write_bytes(data)
                 print(f"ESCAPED, see {found}: {traceback.format_exc()}", file=sys.stderr)
 
-    limits = ["-timeout=60", "-rss_limit_mb=1000", "-max_len=2048", f"-artifact_prefix={folder}/"]
+    limits = [
+        "-timeout=60",
+        "-rss_limit_mb=1000",
+        "-max_len=2048",
+        "-len_control=0",
+        f"-artifact_prefix={folder}/",
+    ]
     atheris.Setup([sys.argv[0], folder, *limits, *options], try_one)
     atheris.Fuzz()
 

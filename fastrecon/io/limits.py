@@ -5,11 +5,13 @@ that is more. So a small file is cheap whatever it claims, and a large one is li
 """
 
 import os
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 from xml.parsers import expat
 
 from fastrecon.errors import InputError
+from fastrecon.tables.table import Block, Table
 
 MIB = 1 << 20
 
@@ -27,7 +29,9 @@ ARRAYS = Allowance(256 * MIB, 1000)
 MARKUP = Allowance(8 * MIB, 200)
 
 # What an item costs beyond its bytes, in proportion to the time that it takes to read.
-LINE_COST = 64
+LINE_COST = 32
+COMMENT_COST = HELD_COLUMN_COST = 128
+HELD_CELL_COST = 2
 MATLAB_ARRAY_COST = 128
 HDF5_OBJECT_COST = 16_384
 
@@ -72,6 +76,19 @@ class Budget:
                 f"{self.source} is too small for {what}: the limit is {free // MIB} MiB, or "
                 f"{ratio:,} times a file's size. If it is sound, save it without compression"
             )
+
+
+def held(table: Table, path: str | os.PathLike[str]) -> Table:
+    """A table that will be kept whole, in which one wide row makes all the others as wide."""
+    budget = Budget.of(path, MARKUP)
+    budget.spend(table.width * HELD_COLUMN_COST, f"its {table.width:,} columns")
+
+    def blocks() -> Iterator[Block]:
+        for block in table.blocks:
+            budget.spend(len(block.rows) * table.width * HELD_CELL_COST, "the cells of its table")
+            yield block
+
+    return replace(table, blocks=blocks())
 
 
 def xml_parser(source: object) -> expat.XMLParserType:

@@ -150,12 +150,13 @@ def text_chunks(
             if not chunk.isascii():
                 chunk, encoding = _as_utf8(chunk, encoding, path, line)
             lines = count_lines(chunk)
-            if is_packed_table:
-                source.budget.spend(lines * limits.LINE_COST)
             if _BLANK.fullmatch(chunk):
                 blank_lines, blank_bytes = blank_lines + lines, blank_bytes + len(chunk)
                 check_limit(path, blank_lines, limits.MAX_BLANK_LINES, "blank lines")
                 check_limit(path, blank_bytes, limits.MAX_BLANK_BYTES, "bytes in blank lines")
+            if is_packed_table:
+                comments = sum(chunk.count(b"\n" + mark) for mark in (b"#", b"%") if mark in chunk)
+                source.budget.spend(lines * limits.LINE_COST + comments * limits.COMMENT_COST)
             line += lines
             yield chunk
 

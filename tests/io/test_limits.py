@@ -184,3 +184,12 @@ def test_a_workbook_that_stands_for_more(tmp_path, old, new, message):
 def test_text_that_is_not_unicode(tmp_path, kind):
     np.save(tmp_path / "a.npy", np.full((2, 2), 0x800031, "<u4").view(kind))
     refused(tmp_path / "a.npy", "not Unicode")
+
+
+def test_one_wide_row_cannot_pad_many_links(tmp_path):
+    (tmp_path / "a.csv").write_text("source,target" + ",x" * 70_000 + "\n" + "a,b\n" * 70_000)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(limits, "MARKUP", limits.Allowance(limits.MIB, 1))
+        refused(tmp_path / "a.csv", "too small for its 70,002 columns", fr.read_multiplex)
+        (tmp_path / "a.csv").write_text("source,target" + ",x" * 100 + "\n" + "a,b\n" * 9000)
+        refused(tmp_path / "a.csv", "too small for the cells", fr.read_multiplex)

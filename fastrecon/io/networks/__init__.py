@@ -5,7 +5,7 @@ have `render(multiplex, path)`, which gives the text of each file to write, and 
 UNWRITABLE_LABEL.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any, cast
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
 from fastrecon.io.networks import edge_list, edges, graphml, mpx, npz
-from fastrecon.io.networks.contents import LayerChoice, NetworkFile, Options
+from fastrecon.io.networks.contents import LayerChoice, NetworkFile, Options, layer_texts
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.network import Duplex, Multiplex
 from fastrecon.tables.messages import counted, tell
@@ -130,10 +130,11 @@ def files_to_write(path: FilePath) -> list[FilePath]:
     return files_of(path)
 
 
-def check_labels(nodes: tuple[Hashable, ...], path: FilePath) -> None:
-    """Refuse, before any long work, labels that this output cannot hold."""
+def check_labels(nodes: tuple[Hashable, ...], path: FilePath, layers: Iterable[str] = ()) -> None:
+    """Refuse, before any long work, labels and layers' names that this output cannot hold."""
     if not is_stored_format(path):
         NetworkFile(nodes, []).label_texts(path, _format(path, _WRITTEN, "write").UNWRITABLE_LABEL)
+        layer_texts(layers, path)
 
 
 def _format(path: FilePath, formats: dict[str, ModuleType], verb: str) -> ModuleType:

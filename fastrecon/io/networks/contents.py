@@ -112,17 +112,7 @@ class NetworkFile:
         return list(owners)
 
     def layer_texts(self, path: FilePath) -> list[str]:
-        """The layers' names, refusing those that text formats would not give back."""
-        names: dict[str, str] = {}
-        for name in (layer.name for layer in self.layers):
-            twin = names.setdefault(folded(name), name)
-            if twin != name or name != name.strip() or not name.isprintable():
-                problem = f"tell {twin!r} from" if twin != name else "hold"
-                raise InputError(
-                    f"cannot write {path}: this format cannot {problem} the layer name {name!r}; "
-                    ".npz can"
-                )
-        return list(names.values())
+        return layer_texts((layer.name for layer in self.layers), path)
 
     def paper_layers(self, path: FilePath) -> dict[str, LayerChoice]:
         """The layers named virtual and physical; a layer that is alone is the physical one."""
@@ -246,6 +236,20 @@ class Collector:
             directed = self._directed.get(str(name))
             layers.append(FileLayer(str(name), number, ends[::2], ends[1::2], directed))
         return NetworkFile(typed_labels(self.positions), layers)
+
+
+def layer_texts(layers: Iterable[str], path: FilePath) -> list[str]:
+    """The layers' names, refusing those that text formats would not give back."""
+    names: dict[str, str] = {}
+    for name in layers:
+        twin = names.setdefault(folded(name), name)
+        if twin != name or name != name.strip() or not name.isprintable():
+            problem = f"tell {twin!r} from" if twin != name else "hold"
+            raise InputError(
+                f"cannot write {path}: this format cannot {problem} the layer name {name!r}; "
+                ".npz can"
+            )
+    return list(names.values())
 
 
 def typed_labels(texts: Iterable[str]) -> tuple[Hashable, ...]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from fastrecon.errors import InputError
 from fastrecon.io.delimited import text_table
+from fastrecon.io.limits import held
 from fastrecon.io.networks.contents import Collector, NetworkFile, Options, quoted
-from fastrecon.io.parquet import parquet_table
-from fastrecon.io.series.workbook import workbook_table
+from fastrecon.io.tables import opened_table
 from fastrecon.io.text import FilePath, ascii_start, format_suffix, text_chunks
 from fastrecon.network import Unstated
 from fastrecon.tables.cells import folded
@@ -40,7 +40,7 @@ def read(path: FilePath, options: Options) -> NetworkFile:
     names = link_names(options.columns)
     with _table(path, options, names) as table:
         is_text = format_suffix(path) not in NOT_TEXT
-        links = read_links(table, names, options.directed, text if is_text else None)
+        links = read_links(held(table, path), names, options.directed, text if is_text else None)
 
     network = Collector()
     named = np.stack([links.source, links.target], axis=1).ravel().tolist()
@@ -61,27 +61,19 @@ def read(path: FilePath, options: Options) -> NetworkFile:
     return replace(network.finish(), unstated=Unstated(isolated_nodes=not links.nodes))
 
 
-@contextmanager
-def _table(path: FilePath, options: Options, names: Names) -> Iterator[Table]:
-    suffix = format_suffix(path)
-    if suffix in NOT_TEXT:
-        with (
-            parquet_table(path, names)
-            if suffix == ".parquet"
-            else workbook_table(path, None, names) as table
-        ):
-            yield table
-        return
+def _table(path: FilePath, options: Options, names: Names) -> AbstractContextManager[Table]:
+    if format_suffix(path) in NOT_TEXT:
+        return opened_table(path, "", names, None, None)
     if is_networkx(path):
-        yield table_of_rows(str(path), _networkx_rows(path, options.encoding), 1, names)
-        return
+        return nullcontext(
+            table_of_rows(str(path), _networkx_rows(path, options.encoding), 1, names)
+        )
     start = ascii_start(path)[:4096]
     # Under a header that spaces part, a tab here and there is one more space.
     headers = [line for line in start.splitlines() if names.is_header(line.lstrip("#%").split())]
     is_spaced = bool(headers) and "\t" not in "".join(headers) and not re.search("[,;|]", start)
     is_spaced &= not any(names.is_header(line.split("\t")) for line in start.splitlines())
-    with text_table(path, options.encoding, names, " " if is_spaced else None) as table:
-        yield table
+    return text_table(path, options.encoding, names, " " if is_spaced else None)
 
 
 def is_networkx(path: FilePath) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.io.delimited import text_table
+from fastrecon.io.limits import held
 from fastrecon.io.networks.contents import (
     FileLayer,
     NetworkFile,
@@ -137,7 +138,7 @@ def _link_rows(path: FilePath, options: Options) -> Grid | None:
         return None
     separator = _separator(start).replace("\t", " ")
     with text_table(path, options.encoding, link_names(options.columns), separator) as table:
-        grid = Grid.of(table)
+        grid = Grid.of(held(table, path))
     grid = grid.only(~each(lambda cell: bool(re.match(_COMMENT, cell)), grid.cells[:, 0], bool))
     for at, row in enumerate(grid.cells[: MOST_TITLE_LINES + 1]):
         # What looks like a link with a slip in its first cell is no title.

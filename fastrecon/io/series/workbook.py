@@ -24,7 +24,11 @@ def read_workbook(path: FilePath, name: str | None, options: Options) -> Recordi
     with _filled_sheets(path, hidden=options.sheet is not None) as sheets:
         used = list(sheets)
         if options.sheet is None and len(used) > 1:  # Leave out sheets of notes.
-            used = [t for t in used if role_of(t) in STATES or _has_states(sheets[t], path)] or used
+            used = [
+                t
+                for t in used
+                if role_of(t) in STATES or _has_states(sheets[t], path, options.names)
+            ] or used
 
         def read(title: str, state: str | None) -> Recording:
             table = table_of_rows(
@@ -97,9 +101,9 @@ def _damage_reported(path: FilePath) -> Iterator[None]:
         raise InputError(f"{path} is truncated, damaged or not a workbook: {error}") from error
 
 
-def _has_states(sheet: Any, path: FilePath) -> bool:
+def _has_states(sheet: Any, path: FilePath, names: Names) -> bool:
     rows = (cells for _, cells in _rows(sheet, path) if not is_empty(cells))
-    codes = (code_of(cell) for cells in islice(rows, SAMPLE_ROWS) for cell in cells)
+    codes = ((names.code or code_of)(cell) for cells in islice(rows, SAMPLE_ROWS) for cell in cells)
     return any(code not in (INVALID, MISSING) for code in codes)
 
 

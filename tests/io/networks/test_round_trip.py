@@ -84,6 +84,8 @@ def test_a_duplex_is_still_stored_as_version_1(tmp_path):
 def test_layer_names_that_text_would_change_are_refused(tmp_path, names, suffix):
     with pytest.raises(InputError, match="the layer name"):
         Multiplex(dict.fromkeys(names, np.ones((2, 2)))).save(tmp_path / f"net{suffix}")
+    with pytest.raises(InputError, match="the layer name"):
+        networks.check_labels((0, 1), f"net{suffix}", names)
 
 
 @pytest.mark.parametrize(
