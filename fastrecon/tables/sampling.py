@@ -74,9 +74,8 @@ class Sampling:
         firsts = lasts + 1 - counts
         self._origins = self._bounds("start", ordered[firsts], ordered[firsts].min())
         ends = self._bounds("end", ordered[lasts], ordered[lasts].max())
-        if (is_reversed := ends < self._origins).any():
-            where = f" of run {shown(run.values[is_reversed.argmax()])}" if run else ""
-            raise InputError(f"the end{where} is before its start: check start= and end=")
+        if (ends < self._origins).all():
+            raise InputError("every run would end before it starts: check start= and end=")
         if given is None:
             quartiles = ordered[lasts - counts // 4] - ordered[firsts + counts // 4]
             self._size = self._default_size(spells, quartiles)
@@ -86,7 +85,8 @@ class Sampling:
         with np.errstate(over="ignore"):
             spans = (ends - self._origins) / self._size
         is_given = (ends != ordered[lasts]) & (not _is_common(span.end))
-        self._lengths = 1 + np.where(is_given, np.floor(spans + _SLACK), np.ceil(spans - _SLACK))
+        lengths = 1 + np.where(is_given, np.floor(spans + _SLACK), np.ceil(spans - _SLACK))
+        self._lengths = np.where(ends < self._origins, 0, lengths)
 
     def _since_first(self, times: NDArray[Any]) -> NDArray[np.float64]:
         """In the times' own unit, or in seconds or months."""
@@ -227,7 +227,7 @@ class Sampling:
         return time, np.repeat(self._run.values, lengths) if self._run else None
 
     def __str__(self) -> str:
-        runs = f" in {counted(len(self._lengths), 'run')}" if self._run else ""
+        runs = f" in {counted(np.count_nonzero(self._lengths), 'run')}" if self._run else ""
         end = ", each to its last event" if self._run and self._span.end is None else ""
         return f"as {counted(self.steps, 'step')} of {self._step_text}{runs}{end}"
 

@@ -120,6 +120,8 @@ def test_a_node_that_first_recovers_was_infected(read):
     [
         ({"end": "common"}, [3, 4, 5, 1, 2, 3, 4, 5]),
         ({"end": "4"}, [3, 4, 1, 2, 3, 4]),
+        ({"end": 2}, [1, 2]),
+        ({"start": 4}, [4, 5]),
         ({"end": {"y": 3}}, [3, 4, 5, 1, 2, 3]),
         ({"start": "common", "step": 2}, [1, 3, 5, 1, 3]),
         ({"start": {"x": 4}}, [4, 5, 1, 2]),
@@ -227,7 +229,7 @@ def test_doubts_draw_a_warning(read, contents, message):
         (CSV, {"step": 1e-9}, r"row 3, column 3.*would not fit.*step= \(--step\)"),
         (CSV, {"step": 1e-300}, "would not fit"),
         (CSV, {"step": "1 day"}, "times are numbers"),
-        (CSV, {"end": 2}, "end of run 'x' is before its start"),
+        (CSV, {"end": 0}, "every run would end before it starts"),
         (CSV, {"end": "2024-01-01"}, "end must be 'common' or a time like 5"),
         (CSV, {"end": {"z": 9}}, "'z', which is no cascade"),
         (CSV, {"nodes": ["Ann", "Bo"]}, "row 5, column 2.*'Zoë 2' is not in nodes"),
