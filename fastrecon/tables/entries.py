@@ -131,7 +131,7 @@ class Entries:
         self.run: Column | None = None
         if "run" in roles:
             self.use_as_runs(roles["run"])
-        runs = [self.run] if self.run else []
+        runs: list[Column] = [self.run] if self.run else []
 
         def is_enough(time: Column) -> bool:
             return is_grid and any(is_key(*runs, columns[node], time) for node in nodes)

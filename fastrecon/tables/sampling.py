@@ -227,7 +227,7 @@ class Sampling:
         return time, np.repeat(self._run.values, lengths) if self._run else None
 
     def __str__(self) -> str:
-        runs = f" in {counted(np.count_nonzero(self._lengths), 'run')}" if self._run else ""
+        runs = f" in {counted(len(self._lengths.nonzero()[0]), 'run')}" if self._run else ""
         end = ", each to its last event" if self._run and self._span.end is None else ""
         return f"as {counted(self.steps, 'step')} of {self._step_text}{runs}{end}"
 
