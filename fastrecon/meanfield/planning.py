@@ -45,7 +45,7 @@ def plan_layer(layer: LayerData, executor: Executor) -> Plan:
     layers = len(layer.observations.layers)
     shared = layers * (_KEPT_BYTES * nodes**2 + layout) + _DECIDING_BYTES * nodes**2
     # Λ in both precisions, the flips, and the scratch of whichever way they are counted.
-    per_thread = 12 * (rows + 88) ** 2 + 8 * flip_words * (rows + 128) + 3200 * (rows + 32)
+    per_thread = 12 * (rows + 88) ** 2 + 8 * flip_words * (rows + 128) + 4600 * (rows + 32)
     per_target = 8 * ((2 * channels + 6) * words + 6 * channels * rows)
     executor.require_memory(
         shared + per_thread + per_target,

@@ -136,7 +136,7 @@ def test_a_node_that_was_never_observed_is_undetermined():
 
 def test_threads_and_memory_change_nothing():
     series = fr.Series(**with_gaps(simulate(steps=1200), 0.01))
-    observations, tight = Observations(series), 1_800_000
+    observations, tight = Observations(series), 2_000_000
     with open_executor(observations, {}, threads=2, memory=tight) as executor:
         assert len(plan_layer(observations.layers["physical"], executor).ranges) > 2
     first, *others = meanfield(series), meanfield(series, 2), meanfield(series, 2, memory=tight)

@@ -31,7 +31,7 @@ def add_up_by_tables(by_step, rows, groups, count, room, matrix, sides):
 @given(
     seed=st.integers(0, 2**32),
     rows=st.sampled_from([2, 31, 61, 64, 65, 97, 128, 130, 515]),
-    count=st.sampled_from([1, 2, 33, 70]),
+    count=st.sampled_from([1, 2, 49, 70]),
     activity=st.sampled_from([0.3, 1.0]),
     spread=st.sampled_from([0.1, 20.0]),
 )

@@ -27,7 +27,7 @@ UNIT, MOST_UNITS = TRIPLE, MOST_TRIPLES
 
 # A batch's weights are rounded to one scale. Within this ratio, each keeps twelve digits.
 _WIDEST_RATIO = 32.0
-_BATCH = 32
+_BATCH = 48
 _CHUNKS = 3 * MOST_TRIPLES
 _LARGEST_WEIGHT = float((1 << LIMBS * LIMB_BITS) - 1)
 _GROUP_BYTES = ROWS_AT_ONCE * STRIP
@@ -40,15 +40,17 @@ Bytes = NDArray[np.uint8]
 class Room(NamedTuple):
     """One thread's room for a batch. `tables` describes the contents.
 
+    words: uint64[flip], a strip at the batch's flips.
     tables: uint64[chunk × word]. picks: uint8[strip, group, chunk, 64]. totals: uint8[64].
-    counts: uint8[four rows, group × 4 × 64]. limbs: int32[pair, limb]. units: float64[limb].
+    counts: uint8[four rows, group × 4 × 64]. limbs: int16[pair, limb, 2]. units: float64[limb].
     """
 
+    words: Bits
     tables: Bits
     picks: Bytes
     totals: Bytes
     counts: Bytes
-    limbs: NDArray[np.int32]
+    limbs: NDArray[np.int16]
     units: Floats
 
 
@@ -70,11 +72,12 @@ def room(threads: int, rows: int, units: int) -> Room:
         return aligned_zeros((threads, *shape[:-1], shape[-1] // 8)).view(np.uint8)
 
     return Room(
+        aligned_zeros((threads, _BATCH * _CHUNKS * CHUNK)),
         aligned_zeros((threads, _CHUNKS * TABLE_WORDS)),
         zeros(-(-rows // STRIP), _BATCH, _CHUNKS, STRIP),
         zeros(STRIP),
         zeros(-(-rows // ROWS_AT_ONCE), _BATCH_BYTES),
-        np.zeros((threads, _BATCH // 2, LIMBS), np.int32),
+        np.zeros((threads, _BATCH // 2, LIMBS, 2), np.int16),
         np.zeros((threads, 8)),
     )
 
@@ -90,9 +93,12 @@ def add_up(
             entries[column] = 0
     while first < count:
         size = _round_weights(groups.curvature[first:count], room)
+        steps = groups.steps[groups.starts[first] * TRIPLE : groups.starts[first + size] * TRIPLE]
         for strip in range(len(by_step)):
+            for flip in range(len(steps)):  # On its own, so that the cache misses overlap.
+                room.words[flip] = by_step[strip, np.uint64(steps[flip]), 0]
             for place in range(size):
-                _count_group(by_step, rows, strip, groups, first + place, place, room, sides[0])
+                _count_group(rows, strip, groups, first, place, room, sides[0])
             start, stop = _edge(rows, strip), min(rows, _edge(rows, strip + 1))
             for row in range(stop):
                 at = row // ROWS_AT_ONCE * _BATCH_BYTES + row % ROWS_AT_ONCE * STRIP - start
@@ -112,36 +118,29 @@ def _round_weights(weights: Floats, room: Room) -> int:
         if max(most, weights[size]) > _WIDEST_RATIO * min(least, weights[size]):
             break
         least, most, size = min(least, weights[size]), max(most, weights[size]), size + 1
+    for place in range(size + size % 2):
+        share = weights[place] / most if place < size and most > 0 else 0.0
+        whole = np.int64(share * _LARGEST_WEIGHT + 0.5)
+        for limb in range(LIMBS):
+            room.limbs[place // 2, limb, place % 2] = (whole >> limb * LIMB_BITS) % (1 << LIMB_BITS)
     for limb in range(LIMBS):
         room.units[limb] = most / _LARGEST_WEIGHT * (1 << limb * LIMB_BITS)
-        for place in range(size):
-            whole = np.int64(weights[place] / most * _LARGEST_WEIGHT + 0.5) if most > 0 else 0
-            part = whole >> limb * LIMB_BITS & (1 << LIMB_BITS) - 1
-            pair = place // 2
-            room.limbs[pair, limb] = room.limbs[pair, limb] | part << 16 if place % 2 else part
     return size
 
 
 @subroutine
 def _count_group(
-    by_step: Bits,
-    rows: int,
-    strip: int,
-    groups: Groups,
-    group: int,
-    place: int,
-    room: Room,
-    pulls: Floats,
+    rows: int, strip: int, groups: Groups, batch: int, place: int, room: Room, pulls: Floats
 ) -> None:
     """Count a strip against itself and the strips before it, whose picks are known by now."""
     tables, picks, totals, counts = room.tables, room.picks, room.totals, room.counts
-    words, steps = by_step[strip], groups.steps
-    first, triples = groups.starts[group], groups.starts[group + 1] - groups.starts[group]
+    group, starts = batch + place, groups.starts
+    first, triples = starts[group] - starts[batch], starts[group + 1] - starts[group]
     for source in range(STRIP):
         totals[source] = 0
     for chunk in range(3 * triples):
         at = ((strip * _BATCH + place) * _CHUNKS + chunk) * STRIP
-        tabulate(words, steps, (3 * first + chunk) * CHUNK, chunk, tables, picks, at, totals)
+        tabulate(room.words, (3 * first + chunk) * CHUNK, chunk, tables, picks, at, totals)
     pull, own = groups.pull[group], pulls[_edge(rows, strip) :]
     for source in range(STRIP):
         own[source] += pull * totals[source]

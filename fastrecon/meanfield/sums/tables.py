@@ -8,11 +8,13 @@ entries can be added before four bits overflow, and the eight *triples* of a gro
 A strip's word has source 8q + m in bit 8m + q, which makes the counts come out in order.
 """
 
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 
 from fastrecon.kernels.emitter import INDEX
+from fastrecon.kernels.simd import repeat
 from fastrecon.meanfield.intrinsics import Code, each, emitted, vector_of
 
 STRIP = 64
@@ -22,7 +24,7 @@ TRIPLE = 3 * CHUNK
 MOST_TRIPLES = 8
 TABLE_WORDS = 4 << CHUNK
 ROWS_AT_ONCE = 4
-# A weight is an integer of three limbs, each of which multiplies as an int16.
+# A weight is an integer of three int16 limbs. With two, large scores were off by 1e-8.
 LIMBS, LIMB_BITS = 3, 15
 
 _WORDS, _SHORTS = vector_of(64, 4), vector_of(16, 16)
@@ -38,8 +40,7 @@ def _halves(code: Code, nibbles: Any) -> list[Any]:
 @emitted
 def tabulate(
     code: Code,
-    strip: Any,
-    steps: Any,
+    words: Any,
     first: Any,
     chunk: Any,
     tables: Any,
@@ -47,14 +48,14 @@ def tabulate(
     at: Any,
     totals: Any,
 ) -> None:
-    """Fill table number `chunk`, for the words of `strip` at the five `steps` from `first` on.
+    """Fill table number `chunk`, for a strip's five `words` from `first` on.
 
     uint8 `picks[at : at + 64]` gets the word at which each source's own subset starts in such a
     table, and uint8 `totals[:64]` grows by the sources' counts.
     """
     builder, singles, entries = code.builder, [], [_WORDS(None)]
     for place in range(CHUNK):
-        word = code.spread(strip, code.item(steps, code.index(first, place)), 4)
+        word = code.spread(words, code.index(first, place), 4)
         single = builder.lshr(word, _WORDS([0, 1, 2, 3]))
         singles.append(builder.and_(single, each(_WORDS, 0x1111111111111111)))
     for subset in range(1 << CHUNK):
@@ -124,33 +125,37 @@ def weigh(
 ) -> None:
     """float64 `out[at : at + 32]` += Σ_g weight_g × uint8 `counts[first + g × stride :][:32]`.
 
-    The sum is exact. limbs: int32[pair, limb], with the limbs of groups 2 × pair and 2 × pair + 1
-    in its low and high half. units: float64[limb], what 1 in each limb is worth.
+    The sum is exact. limbs: int16[pair, limb, 2], for groups 2 × pair and 2 × pair + 1.
+    units: float64[limb], what 1 in each limb is worth.
     """
     builder = code.builder
+
+    def add_pair(half: int, pair: Any, sums: list[Any]) -> list[Any]:
+        groups = (code.index(INDEX(odd), pair, 2) for odd in range(2))
+        one, other = (code.read(counts, code.index(first, g, stride), _SHORTS) for g in groups)
+        # In the order that x86 interleaves by one instruction.
+        shorts = (8 * side + 4 * half + place for side in range(2) for place in range(4))
+        both = code.pick(one, other, (short + 16 * odd for short in shorts for odd in (0, 1)))
+        parts = both, builder.lshr(both, each(_SHORTS, 8))
+        places = (code.index(INDEX(2 * limb), pair, 2 * LIMBS) for limb in range(LIMBS))
+        twos = (code.read(limbs, place, ir.IntType(32)) for place in places)
+        weights = (builder.bitcast(repeat(builder, two, 8), _SHORTS) for two in twos)
+        products = (_dot_pairs(code, part, weight) for weight in weights for part in parts)
+        return list(map(builder.add, sums, products))
+
     for half in range(2):
-        shorts = [8 * side + 4 * half + place for side in range(2) for place in range(4)]
-
-        def add_pair(pair: Any, sums: list[Any], shorts: list[int] = shorts) -> list[Any]:
-            groups = (code.index(INDEX(odd), pair, 2) for odd in range(2))
-            one, other = (code.read(counts, code.index(first, g, stride), _SHORTS) for g in groups)
-            mixed = code.pick(one, other, (short + 16 * odd for short in shorts for odd in (0, 1)))
-            parts = builder.and_(mixed, each(_SHORTS, 255)), builder.lshr(mixed, each(_SHORTS, 8))
-            for limb in range(LIMBS):
-                weights = code.spread(limbs, code.index(INDEX(limb), pair, LIMBS), 8)
-                for odd, part in enumerate(parts):
-                    products = _dot_pairs(code, part, builder.bitcast(weights, _SHORTS))
-                    sums[2 * limb + odd] = builder.add(sums[2 * limb + odd], products)
-            return sums
-
-        sums = code.fold(pairs, [_INTEGERS(None)] * 2 * LIMBS, add_pair)
+        for line in range(2):  # The processor does not foresee a walk down the matrix's rows.
+            below = code.index(at, 2, builder.extract_value(out.shape, 1))
+            code.prefetch(out, code.index(below, 2 * half + line, 8))
+        sums = code.fold(pairs, [_INTEGERS(None)] * 2 * LIMBS, partial(add_pair, half))
         for side in range(2):
             place = code.index(at, 16 * side + 8 * half)
             total = code.read(out, place, _FLOATS)
             lanes = [4 * side + lane + 8 * odd for lane in range(4) for odd in (0, 1)]
             for limb in range(LIMBS):
-                whole = builder.sitofp(
-                    code.pick(sums[2 * limb], sums[2 * limb + 1], lanes), _FLOATS
-                )
+                # Each even count was multiplied with the odd one above it. Overflows cancel here.
+                both, odd = sums[2 * limb : 2 * limb + 2]
+                even = builder.sub(both, builder.shl(odd, each(_INTEGERS, 8)))
+                whole = builder.sitofp(code.pick(even, odd, lanes), _FLOATS)
                 total = code.multiply_add(whole, code.spread(units, INDEX(limb), 8), total)
             code.write(out, place, total)
