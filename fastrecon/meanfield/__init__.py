@@ -23,17 +23,17 @@ def estimate(
 ) -> dict[str, Estimate]:
     """Every layer's estimate. Nothing is random, so `seed` has no effect."""
     plans = [(layer, plan_layer(layer, executor)) for layer in observations.layers.values()]
-    return {
-        layer.name: _estimate_layer(layer, plan, executor, options.directed)
-        for layer, plan in plans
-    }
+    return {layer.name: _estimate_layer(layer, plan, executor, options) for layer, plan in plans}
 
 
-def _estimate_layer(layer: LayerData, plan: Plan, executor: Executor, directed: bool) -> Estimate:
+def _estimate_layer(layer: LayerData, plan: Plan, executor: Executor, options: Options) -> Estimate:
     blocks = [Block(*ends, (layer.name, plan.most_threads)) for ends in plan.ranges]
     fits = joined(executor.map(f"{layer.name}-scores", score_block, blocks, own_threads=True))
     effects, ranks = fits["effects"], fits["ranks"]
-    decision = decide(effects, calibrated(effects, fits["precisions"]), directed=directed)
+    marks = options.known.get(layer.name)
+    known = np.zeros(effects.shape, np.int8) if marks is None else marks.toarray().T
+    precisions = calibrated(effects, fits["precisions"])
+    decision = decide(effects, precisions, known, directed=options.directed)
     leaky = (effects != fits["scores"]).any(axis=1)
     adjacency, rates = settle(layer, decision, leaky, plan.ranges, executor)
     release(layer)

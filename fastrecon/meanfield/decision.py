@@ -77,8 +77,13 @@ def calibrated(scores: Floats, precisions: Floats) -> Floats:
     return precisions / np.maximum(dispersion, 1)[:, np.newaxis]
 
 
-def decide(scores: Floats, precisions: Floats, *, directed: bool) -> Decision:
-    """The odds of links, from scores and calibrated precisions, float64[target, source]."""
+def decide(
+    scores: Floats, precisions: Floats, known: NDArray[np.int8], *, directed: bool
+) -> Decision:
+    """The odds of links, from scores and calibrated precisions, float64[target, source].
+
+    known: 1 for a sure link and −1 for surely none, whose evidence is infinite.
+    """
     nodes = len(scores)
     squares = np.maximum(scores, 0) ** 2 * precisions
     squares = squares if directed else squares + squares.T
@@ -90,8 +95,9 @@ def decide(scores: Floats, precisions: Floats, *, directed: bool) -> Decision:
     luckiest = np.sqrt(2 * np.log(nodes * (nodes - 1)))
     belief = 1.0 * (significance > max(LEAST_SIGNIFICANCE, luckiest))
     if not belief.any():
-        none = Pairs(pairs.target[:0], pairs.source[:0], None)
-        return Decision(none, score[:0], score[:0], np.full(nodes, np.nan))
+        sure = Pairs.of(known > 0, directed)
+        even = np.zeros(len(sure.target))
+        return Decision(sure, even, even + np.inf, np.full(nodes, np.nan))
 
     for _ in range(ROUNDS):
         heights = _peak_heights(nodes, pairs.target, score, precision, belief)
@@ -105,6 +111,7 @@ def decide(scores: Floats, precisions: Floats, *, directed: bool) -> Decision:
     for rows in (slice(first, first + size) for first in range(0, nodes, size)):
         evidence[rows] = _log_ratio(scores[rows], precisions[rows], heights[rows, np.newaxis])
     evidence = evidence if directed else evidence + evidence.T
+    evidence[known > 0], evidence[known < 0] = np.inf, -np.inf
     beliefs = np.zeros_like(scores)
     beliefs[pairs.target, pairs.source] = counted
     pairs = Pairs.of(_contenders(evidence + degrees.rough_log_odds()), directed)

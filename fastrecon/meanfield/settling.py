@@ -38,6 +38,7 @@ def settle(
     """
     pairs, log_odds = decision.pairs, decision.prior + decision.evidence
     linked, doubtful = log_odds > 0, (log_odds < GAP[1]) | pairs.both_ways(leaky[pairs.target])
+    doubtful &= np.isfinite(log_odds)
     nothing, vague = np.zeros_like(doubtful), [VAGUE] * len(layer.channels)
 
     def ask(

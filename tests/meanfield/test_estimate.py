@@ -154,3 +154,16 @@ def test_a_job_that_is_too_large_is_refused_with_the_reason():
         meanfield(fr.Series(infected=np.zeros((3, MOST_NODES + 1), bool)))
     with pytest.raises(fr.InputError, match=r"2,000 nodes.*needs about \d+ MB.*100 MB"):
         meanfield(fr.Series(infected=np.zeros((3, 2000), bool)), memory="100MB")
+
+
+@pytest.mark.parametrize("steps", [6, 10_000])
+def test_known_pairs_are_kept_and_the_rates_belong_to_them(steps):
+    series, links = simulate(steps=steps), NETWORK.physical.toarray() > 0
+    node = links.sum(axis=0).argmax()
+    neighbours, strangers = np.flatnonzero(links[node]), np.flatnonzero(~links[node])[-12:]
+    wrong = {"physical": [(other, node) for other in strangers if other != node]}
+    told = meanfield(series, linked=wrong, unlinked={"physical": [(neighbours[0], node)]})
+    found = told.physical.adjacency.toarray()[:, node]
+    assert all(found[other] for other, _ in wrong["physical"]) and not found[neighbours[0]]
+    if steps > 6:  # The same flips are shared among twice the neighbours.
+        assert told.rates.infect[node] < 0.7 * meanfield(series).rates.infect[node]

@@ -9,6 +9,7 @@ import fastrecon as fr
 from bench import numpy_meanfield
 from fastrecon.channels import Observations
 from fastrecon.execution import Block
+from fastrecon.kernels.bits import unpack
 from fastrecon.meanfield.scoring import score_block
 from fastrecon.meanfield.solving import EXACT_ERRORS
 from tests.meanfield import naive
@@ -136,3 +137,17 @@ def test_systems_of_many_tiles_and_any_rank(flips, copies):
     expected = naive.scores(*layer, targets=[0]).T
     assert fits["ranks"][0] == min(flips, 149 - copies)
     np.testing.assert_allclose(fits["scores"], expected, atol=1e-8 * max(1, abs(expected).max()))
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_a_layer_of_four_channels(missing):
+    rng = np.random.default_rng(0)
+    states = {name: 1.0 * (rng.random((3000, 12)) < 0.4) for name in "abc"}
+    states["c"][rng.random((3000, 12)) < missing] = np.nan
+    model = fr.Dynamics({"a": {}, "b": {}, "c": {"spread_if": {"a": 0.2, "b": 0.5}}})
+    observations = Observations(fr.Series(states=states), model)
+    outcomes = unpack(observations.layers["c"].outcomes(0, 12), 2999) * 1.0
+    channels = outcomes.transpose(2, 3, 0, 1)
+    found = score_block(observations, Block(0, 12, ("c", 1)), 1)["scores"]
+    assert len(channels) == 4
+    np.testing.assert_allclose(found.T, naive.scores(states["c"], channels), atol=1e-8)
