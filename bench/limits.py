@@ -15,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 from numba import njit
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import spotrf
 from threadpoolctl import threadpool_limits
 
 import fastrecon as fr
@@ -59,18 +59,18 @@ def memory_bandwidth():
 
 
 def cholesky_seconds(size):
-    """The time of one dpotrf, without the copy that restores its input."""
-    matrix = np.asfortranarray(np.eye(size) + 1)
+    """The time of one spotrf, without the copy that restores its input."""
+    matrix = np.asfortranarray(np.eye(size) + 1, np.float32)
     work = matrix.copy(order="F")
     timer = timeit.Timer(
-        lambda: dpotrf(work, lower=True, clean=False, overwrite_a=True),
+        lambda: spotrf(work, lower=True, clean=False, overwrite_a=True),
         setup=lambda: np.copyto(work, matrix),
     )
     return min(timer.repeat(20, 1))
 
 
 def meanfield_line(nodes, steps, bit_rate):
-    """A line on one size: the time taken, and the least that its arithmetic could take."""
+    """A line on one size: the time taken, beside plain popcounts and LAPACK at their peak rates."""
     series = fr.simulate(fr.random_duplex("er", nodes, seed=0), fr.Rates(), steps=steps, seed=0)
     results = []
     seconds = best_seconds(
@@ -82,9 +82,9 @@ def meanfield_line(nodes, steps, bit_rate):
     one_solve = cholesky_seconds(nodes)
     solving = np.count_nonzero(flips) * one_solve
     return (
-        f"N = {nodes:,}: dpotrf runs at {nodes**3 / 3 / one_solve / 1e9:.1f} GFLOP/s. "
+        f"N = {nodes:,}: spotrf runs at {nodes**3 / 3 / one_solve / 1e9:.1f} GFLOP/s. "
         f"Popcounts need {counting:.3g} s and Cholesky {solving:.3g} s; "
-        f"meanfield takes {seconds:.3g} s, {(counting + solving) / seconds:.0%} of the limit"
+        f"meanfield takes {seconds:.3g} s, {seconds / (counting + solving):.2f}× their sum"
     )
 
 

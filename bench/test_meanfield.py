@@ -1,5 +1,6 @@
 """The whole `reconstruct` call against the NumPy baseline, on ER(4, 6) with 30,000 steps."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from bench import cases, numpy_meanfield
 from bench.machine import peak_memory
 
 STEPS = 30_000
-TARGET_RATIOS = {100: 15, 300: 10, 1000: 6}
+TARGET_RATIOS = {100: 25, 300: 20, 1000: 15}
 TARGET_SCALING = 1.7
 TARGET_BAYES_RATIO = 5
 TARGET_PEAK_BYTES = 1e9
@@ -94,6 +95,24 @@ def test_bayes(measure, tiny, threads):
         label="fastrecon bayes",
         target=TARGET_BAYES_RATIO,
     )
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_four_jobs(measure, tiny, workers):
+    series = series_of(100, tiny)
+
+    def run(seed):
+        return fr.reconstruct(series, method="meanfield", seed=seed)
+
+    with ThreadPoolExecutor(workers) as pool:
+        measure(
+            lambda: list((map if workers == 1 else pool.map)(run, range(4))),
+            group=f"Four meanfield jobs with default threads, N = 100, {STEPS:,} steps",
+            label="in a row" if workers == 1 else "in a pool of four threads",
+            baseline=workers == 1,
+            target=None if workers == 1 else 1,
+            rounds=15,
+        )
 
 
 def test_peak_memory(report, tiny, tmp_path):
