@@ -44,10 +44,11 @@ def idle_share(lone: Integers, quiet: tuple[int, int]) -> float:
 
 
 def goodness(counts: Counts, fit: Fit, lone: Integers) -> Goodness:
-    """`fit` against one in which each node flips at a steady chance of its own."""
+    """`fit` against one in which each node flips at a chance of its own, beside any drive."""
     if not counts.flipped.any():
         return Goodness(0.0, 0.0, np.nan)
-    steady = fit_rates(without_neighbours(counts), Blur(), nodes=len(fit.rates), has_leak=False)
+    driven = bool(counts.stratum.any())
+    steady = fit_rates(without_neighbours(counts), Blur(), nodes=len(fit.rates), has_leak=driven)
     alone = counts.neighbours[1:].sum(axis=0) == 0
     return Goodness(
         gain=max(0.0, 1 - fit.log_likelihood / min(steady.log_likelihood, -1.0)),

@@ -1,5 +1,6 @@
 """From a series and its links to a model with values, which the simulator can run."""
 
+from dataclasses import replace
 from math import log
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy.special import ndtri
 
 from fastrecon.channels import Channel, LayerData, Observations, decay_channel, entry_channel
 from fastrecon.dynamics import Dynamics
-from fastrecon.fitting.counting import OFF, ON, Counts, count_lone_sources, count_situations
+from fastrecon.fitting.counting import OFF, ON, Counts, Transitions
 from fastrecon.fitting.goodness import goodness
 from fastrecon.fitting.scoring import Blur, Fit, Floats, fit_rates, without_neighbours
 from fastrecon.kernels.bits import count_bits
@@ -21,7 +22,9 @@ from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Estimate
 _SAMPLE_FLIPS, _MOST_SAMPLE_CELLS, _FEWEST_SAMPLE_NODES = 60_000, 1 << 25, 25
 # A learned coupling is kept if it is this large, and if chance would give one this rarely.
 _LEAST_EFFECT, _FALSE_ALARMS = log(1.03), 0.002
-# A smaller share of flips from outside is left out of the model: it would stop every restart.
+# If no lag has this share of the weight, the fit at the main one is rough, and the bar higher.
+_ONE_LAG, _LEAST_ROUGH_EFFECT = 0.8, log(1.25)
+# A smaller share of flips from outside is no drive. In the model it would stop every restart.
 _LEAST_OUTSIDE = 0.01
 # A node's rate is underdetermined if its standard error is above this share of the common rate.
 _VAGUE = 0.5
@@ -50,9 +53,8 @@ class ModelFit:
     def fit_layer(self, data: LayerData, links: csr_array) -> Estimate:
         """Each node's rate on a given layer, with its standard error."""
         name, rate = data.state, self._dynamics.rate_names(data.state)[0]
-        channel, incoming = entry_channel(self._dynamics, name, {}), csr_array(links.T)
-        counts, blur = self._count(data, incoming, range(self._nodes)), self._blur(data, links)
-        counts, fit, others = self._couple(name, "spread", counts, blur)
+        entries, blur = self._entries_on(data, links, range(self._nodes)), self._blur(data, links)
+        counts, fit, others = self._couple(name, "spread", entries, blur)
         parts = {rate: counts}
         if len(others) == 1 and not self.learn:  # As in `Rates`: two rates, each free by node.
             names = {OFF: rate, ON: f"{rate}_{others[0]}"}
@@ -64,14 +66,13 @@ class ModelFit:
             self.rates[key], self.errors[key] = each.rates, each.errors
             if not np.isnan(common.rates[0]):
                 self.overall[key] = float(common.rates[0]), float(common.errors[0])
-        source = self._dynamics.states[name].by or name
-        lone = count_lone_sources(self.observations, channel, self._sample(), source, incoming)
+        lone = replace(entries, targets=self._sample()).count_lone_sources()
         self.goodness[data.name] = goodness(counts, fit, lone)
         # Noise makes flips of its own, which the leak cannot tell from real ones.
         spontaneous = None if self.noise else float(-np.expm1(-fit.leak))
         self._set_outside(data, spontaneous)
         vague = fit.errors > _VAGUE * self.overall.get(rate, (0, 0))[0]
-        unknown = np.isnan(fit.rates) & (np.diff(incoming.indptr) > 0)
+        unknown = np.isnan(fit.rates) & (links.sum(axis=0) > 0)
         return Estimate(
             scores=links.astype(np.float64),
             adjacency=links,
@@ -86,10 +87,14 @@ class ModelFit:
         name, base = data.state, data.channels[0]
         others = list(self._dynamics.states[name].spread_if)
         if others and refit:
-            sample = self._sample(data.counts[..., 1].sum())
-            counts = self._count(data, csr_array(estimate.adjacency.T), sample)
+            links, lags = (
+                estimate.adjacency,
+                [1] if estimate.delays is None else estimate.delays[1:],
+            )
+            entries = self._entries_on(data, links, self._sample(data.counts[..., 1].sum()))
+            entries, blur = replace(entries, lag=int(np.argmax(lags)) + 1), self._blur(data, links)
             _, _, others = self._couple(
-                name, "spread", counts, self._blur(data, estimate.adjacency)
+                name, "spread", entries, blur, is_rough=max(lags) < _ONE_LAG
             )
         elif others:
             without, within = (_typical(estimate.rates[channel]) for channel in data.channels)
@@ -110,9 +115,8 @@ class ModelFit:
             channel = decay_channel(self._dynamics, name)
             stayed, left = np.maximum(self._noise_model.decay_counts(name, self.noise), 0).T
             if state.decay_if:
-                sample = self._sample(left.sum())
-                rows = count_situations(self.observations, channel, [*state.decay_if], sample)
-                self._couple(name, "decay", without_neighbours(rows), Blur())
+                exits = Transitions(self.observations, channel, self._sample(left.sum()))
+                self._couple(name, "decay", exits, Blur())
             steps, factor = stayed + left, self._mean_factor(name, "decay", channel)
             factor = np.where(steps > 0, factor, np.nan)
             central = (left + 2) / (steps + 4)
@@ -148,10 +152,10 @@ class ModelFit:
         counts = self.observations.counts((entry_channel(self._dynamics, name, {}),))
         return float(counts[..., 1].sum() / max(1, counts.sum()))
 
-    def _count(self, data: LayerData, incoming: csr_array, targets: range) -> Counts:
-        state = self._dynamics.states[data.state]
-        channel, others = entry_channel(self._dynamics, data.state, {}), [*state.spread_if]
-        return count_situations(self.observations, channel, others, targets, state.by, incoming)
+    def _entries_on(self, data: LayerData, links: csr_array, targets: range) -> Transitions:
+        channel = entry_channel(self._dynamics, data.state, {})
+        source = self._dynamics.states[data.state].by
+        return Transitions(self.observations, channel, targets, source, csr_array(links.T))
 
     def _blur(self, data: LayerData, links: csr_array, channel: str | None = None) -> Blur:
         """For the steps of one of a layer's channels, or of all."""
@@ -169,22 +173,36 @@ class ModelFit:
         )
 
     def _couple(
-        self, name: str, rate: str, counts: Counts, blur: Blur
+        self, name: str, rate: str, transitions: Transitions, blur: Blur, *, is_rough: bool = False
     ) -> tuple[Counts, Fit, list[str]]:
-        """Fit the factors on a rate; and give the counts, the fit and the states that are left."""
+        """Fit the factors on a rate; and give the counts, the fit and the states that are left.
+
+        is_rough: whether the fit leaves out so much that its standard errors mean nothing.
+        """
         others = list(getattr(self._dynamics.states[name], f"{rate}_if"))
         settings: dict[str, Any] = {"nodes": self._nodes, "has_leak": rate == "spread"}
+        counts = transitions.count(others)
+        counts = counts if rate == "spread" else without_neighbours(counts)
         fit = fit_rates(counts, blur, **settings)
+        # Active neighbours and other states would stand in for an outside drive that varies.
+        if (
+            fit.leak * (counts.stayed + counts.flipped).sum()
+            > _LEAST_OUTSIDE * counts.flipped.sum()
+        ):
+            counts = transitions.count(others, transitions.strata())
+            fit = fit_rates(counts, blur, **settings)
         if self.learn and others:
             tests = 2 * len(self._entries) * (len(self._entries) - 1)
             bar = -ndtri(_FALSE_ALARMS / tests / 2) * fit.log_factor_errors
-            kept = np.flatnonzero(np.abs(fit.log_factors) > np.maximum(bar, _LEAST_EFFECT))
+            least = _LEAST_ROUGH_EFFECT if is_rough else _LEAST_EFFECT
+            kept = np.flatnonzero(np.abs(fit.log_factors) > np.maximum(bar, least))
             if len(kept) < len(others):
                 counts, others = counts.merged(kept.tolist()), [others[index] for index in kept]
                 fit = fit_rates(counts, blur, **settings) if others or rate == "spread" else fit
         for index, other in enumerate(others):
             factor = float(np.exp(fit.log_factors[index]))
-            self._add_coupling(name, rate, other, factor, factor * fit.log_factor_errors[index])
+            error = np.nan if is_rough else factor * fit.log_factor_errors[index]
+            self._add_coupling(name, rate, other, factor, error)
         return counts, fit, others
 
     def _add_coupling(self, name: str, rate: str, other: str, factor: float, error: float) -> None:

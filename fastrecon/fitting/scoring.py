@@ -5,6 +5,7 @@ A row of `Counts` stays with probability
     floor + (1 − floor) exp(−leak) Π_k (1 − truly_k r)^(neighbours_k),   r = rate × Π factors
 
 where truly_k is the chance that a neighbour recorded as inactive, active or unobserved is active.
+If the steps come in strata, the leak has a factor for each, and for each of the other states.
 Fisher scoring takes time linear in the rows, since no two nodes' rates meet in one of them.
 """
 
@@ -35,7 +36,10 @@ class Blur:
 
 
 class Fit(NamedTuple):
-    """Estimates and their standard errors. A group that the data say nothing of has NaN."""
+    """Estimates and their standard errors. A group that the data say nothing of has NaN.
+
+    leak: its mean over all steps.
+    """
 
     rates: Floats
     errors: Floats
@@ -57,26 +61,29 @@ class _Terms(NamedTuple):
 
 
 class _Problem:
-    """The shared parameters are the ln factors, and then the leak."""
+    """The shared parameters are the ln factors on the rate, those on the leak, and the leak."""
 
     def __init__(self, counts: Counts, group: Integers, groups: int, blur: Blur) -> None:
         self.counts, self.group, self.groups = counts, group, groups
         # Where a state is unobserved it gets a second factor, which spares those rows.
         gaps = counts.given == UNOBSERVED
         self.given = np.vstack([counts.given == ON, gaps[gaps.any(axis=1)]]).astype(np.float64)
+        strata = counts.stratum == np.arange(1, counts.stratum.max(initial=0) + 1)[:, np.newaxis]
+        self.leaky = np.vstack([strata, self.given]) if len(strata) else self.given[:0]
         self.stayed, self.flipped = counts.stayed.astype(float), counts.flipped.astype(float)
         self.floors = np.take(blur.floors, counts.node) if np.ndim(blur.floors) else blur.floors
         pairs = zip(blur.truly, counts.neighbours.astype(np.float64), strict=True)
         self.senders = [(truly, number) for truly, number in pairs if truly and number.any()]
-        self.prior = np.append(np.full(len(self.given), _FACTOR_PRECISION), 0)
+        self.prior = np.append(np.full(len(self.given) + len(self.leaky), _FACTOR_PRECISION), 0)
 
     def by_group(self, values: Floats) -> Floats:
         return np.bincount(self.group, values, self.groups).astype(np.float64, copy=False)
 
     def terms(self, rates: Floats, shared: Floats) -> _Terms:
-        factor = np.exp(np.einsum("k,kr->r", shared[:-1], self.given))
+        factor = np.exp(np.einsum("k,kr->r", shared[: len(self.given)], self.given))
+        outside = np.exp(np.einsum("k,kr->r", shared[len(self.given) : -1], self.leaky))
         rate = np.minimum(rates[self.group] * factor, 1 - _EDGE)
-        log_escape, change = np.full(len(rate), -shared[-1]), np.zeros(len(rate))
+        log_escape, change = -shared[-1] * outside, np.zeros(len(rate))
         for truly, number in self.senders:
             log_escape += number * np.log1p(-truly * rate)
             change -= number * truly / (1 - truly * rate)
@@ -88,7 +95,9 @@ class _Problem:
         return _Terms(
             log_likelihood=float(fit - (self.prior * shared**2).sum() / 2),
             own=change * factor,
-            shared=np.vstack([self.given * (change * rate), np.full(len(rate), -1.0)]),
+            shared=np.vstack(
+                [self.given * (change * rate), self.leaky * (-shared[-1] * outside), -outside]
+            ),
             slope=escape * (self.stayed / stay - self.flipped / flip),
             curvature=(self.stayed + self.flipped) * escape**2 / (stay * flip),
         )
@@ -135,7 +144,7 @@ def fit_rates(counts: Counts, blur: Blur, *, nodes: int | None, has_leak: bool =
     rates = (problem.by_group(problem.flipped * (felt > 0)) + 0.5) / (
         problem.by_group(steps * felt) + 1
     )
-    shared = np.zeros(len(problem.given) + 1)
+    shared = np.zeros(len(problem.prior))
     if has_leak:
         shared[-1] = (problem.flipped[felt == 0].sum() + 1e-3) / (steps[felt == 0].sum() + 1)
     terms = problem.terms(rates, shared)
@@ -166,7 +175,7 @@ def fit_rates(counts: Counts, blur: Blur, *, nodes: int | None, has_leak: bool =
         errors=np.sqrt(np.abs(variances)).clip(max=1) * known,
         log_factors=shared[: len(counts.given)],
         log_factor_errors=np.sqrt(np.abs(np.diag(covariance)))[: len(counts.given)],
-        leak=float(shared[-1]),
+        leak=float(-shared[-1] * (steps * terms.shared[-1]).sum() / max(1, steps.sum())),
         log_likelihood=terms.log_likelihood,
     )
 

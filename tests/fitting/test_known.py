@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 import fastrecon as fr
+from fastrecon.channels import Observations
+from fastrecon.fitting import ModelFit
 from fastrecon.options import known_pairs
+from fastrecon.result import Estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
 
@@ -120,3 +123,35 @@ def test_known_pairs_can_come_from_a_file_or_a_graph(tmp_path):
         assert dict(marks.todok().items()) == {(3, 7): 1, (7, 3): 1, (0, 1): -1, (1, 0): -1}
     named = fr.Multiplex({"b": nx.DiGraph([(3, 7)])})
     assert list(known_pairs(named, None, ["a", "b"], range(9), directed=True)) == ["b"]
+
+
+def two_states(factor, spread, **options):
+    rates = {"spread": spread, "decay": 0.4}
+    truth = fr.random_multiplex("er", 100, degrees={"a": 6, "b": 6}, seed=0)
+    dynamics = fr.Dynamics(a=rates, b=rates | {"spread_if": {"a": factor}})
+    return truth, fr.simulate(truth, dynamics=dynamics, steps=5000, **options)
+
+
+@pytest.mark.parametrize("factor", [1, 0.5])
+def test_a_shared_season_is_neither_a_coupling_nor_a_higher_rate(factor):
+    season = 0.002 + 0.1 * np.sin(np.pi * np.arange(5000) / 52) ** 6
+    truth, series = two_states(factor, spread=0.06, outside=season)
+    result = fr.reconstruct(series, network=truth)
+    expected = {("b", "spread", "a"): factor} if factor != 1 else {}
+    assert {each[:3]: each.factor for each in result.couplings} == pytest.approx(expected, abs=0.06)
+    assert result.overall["a_spread"][0] == pytest.approx(0.06, abs=0.003)
+    assert result.dynamics.states["a"].outside == pytest.approx(season.mean(), rel=0.2)
+
+
+@pytest.mark.parametrize(("lags", "within"), [([0, 0, 0, 1], 0.05), ([0, 0, 0.3, 0.4, 0.3], 0.15)])
+def test_couplings_are_fitted_at_the_lag_that_the_estimator_found(lags, within):
+    truth, series = two_states(0.5, spread=0.2, outside=0.001, delay=lags)
+    fit = ModelFit(Observations(series), 0, learn=True)
+    for name, data in fit.observations.layers.items():
+        links, rates = truth.layers[name], dict.fromkeys(data.channels, np.full(100, 0.2))
+        fit.adopt_layer(
+            data, Estimate(links, links, None, rates, delays=np.array(lags)), refit=True
+        )
+    (coupling,) = fit.couplings
+    assert coupling.factor == pytest.approx(0.5, abs=within)
+    assert np.isnan(coupling.error) == (max(lags) < 1)

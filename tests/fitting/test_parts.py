@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 import fastrecon as fr
 from fastrecon.channels import Observations, entry_channel
 from fastrecon.fitting import counting
-from fastrecon.fitting.counting import Counts, count_lone_sources, count_situations
+from fastrecon.fitting.counting import Counts, Transitions
 from fastrecon.fitting.scoring import Blur, fit_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
@@ -23,34 +23,38 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
     others=st.sampled_from(["", "b", "bcdefghij"]),
     missing=st.sampled_from([0, 0.05]),
     stride=st.sampled_from([1, 3]),
+    lag=st.sampled_from([1, 3]),
     chunk=st.sampled_from([1, 2**20]),
 )
-def test_counts_equal_the_obvious_version(seed, others, missing, stride, chunk):
+def test_counts_equal_the_obvious_version(seed, others, missing, stride, lag, chunk):
     rng, names = np.random.default_rng(seed), ["a", *others]
     on, gaps = (rng.random((len(names), 130, 7)) < share for share in (0.4, missing))
     series = fr.Series(states=dict(zip(names, np.ma.array(on, mask=gaps), strict=True)))
     dynamics = fr.Dynamics({name: {"layer": name} for name in names})
-    links = rng.random((7, 7)) < rng.random()
+    links, strata = rng.random((7, 7)) < rng.random(), rng.integers(0, 3, 130, np.uint8)
 
     expected, lone = Counter(), np.zeros((7, 7, 2), int)
-    for step, node in np.ndindex(129, 7):
-        if node % stride or on[0, step, node] or gaps[0, step : step + 2, node].any():
+    for step, node in np.ndindex(130 - lag, 7):
+        if (
+            node % stride
+            or on[0, step : step + lag, node].any()
+            or gaps[0, step : step + lag + 1, node].any()
+        ):
             continue
         hidden = links[node] & gaps[0, step]
-        active, flipped = links[node] & on[0, step] & ~hidden, int(on[0, step + 1, node])
+        active, flipped = links[node] & on[0, step] & ~hidden, int(on[0, step + lag, node])
         lone[node, active, flipped] += active.sum() + hidden.sum() == 1
         neighbours = (links[node] & ~active & ~hidden).sum(), active.sum(), hidden.sum()
         own = np.where(gaps[1:, step, node], counting.UNOBSERVED, on[1:, step, node])
-        expected[node, *own, *neighbours, flipped] += 1
+        expected[node, strata[step], *own, *neighbours, flipped] += 1
 
-    job = Observations(series, dynamics), entry_channel(dynamics, "a", {})
-    where = range(0, 7, stride), "a", csr_array(links)
+    observations, channel = Observations(series, dynamics), entry_channel(dynamics, "a", {})
+    transitions = Transitions(
+        observations, channel, range(0, 7, stride), "a", csr_array(links), lag
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(counting, "_CHUNK_CELLS", chunk)
-        counts, found_lone = (
-            count_situations(*job, list(others), *where),
-            count_lone_sources(*job, *where),
-        )
+        counts, found_lone = transitions.count(others, strata), transitions.count_lone_sources()
     found = Counter()
     for *situation, stayed, flipped in np.vstack(counts).T:
         found += {(*situation, 0): stayed, (*situation, 1): flipped}
@@ -78,7 +82,7 @@ def test_the_fit_finds_the_maximum_even_at_the_bounds(leak, blur):
         return -(stayed * np.log(chance) + (40 - stayed) * np.log1p(-chance)).sum()
 
     best = minimize(loss, truth, bounds=[(0, 1)] * 8, method="Powell", tol=1e-8)
-    fit = fit_rates(Counts(node, states, neighbours, stayed, 40 - stayed), blur, nodes=6)
+    fit = fit_rates(Counts(node, 0 * node, states, neighbours, stayed, 40 - stayed), blur, nodes=6)
     found = np.array([*fit.rates[:5], *np.exp(fit.log_factors), fit.leak])
     assert loss(found) < best.fun + 0.02 and found == pytest.approx(best.x, abs=0.005)
     assert np.isnan(fit.rates[5])
