@@ -7,14 +7,8 @@ import pytest
 
 import fastrecon as fr
 from bench import cases, numpy_simulator
+from bench.four_layers import DEGREES, FOUR
 
-DEGREES = {"rumour": 4, "masks": 5, "flu": 6, "fear": 7}
-MODEL = fr.Dynamics(
-    rumour={"spread": 0.25, "decay": 0.5, "spread_if": {"fear": 1.5}},
-    masks={"spread": 0.2, "decay": 0.5, "spread_if": {"rumour": 1.8}, "decay_if": {"flu": 0.6}},
-    flu={"spread": 0.3, "decay": 0.6, "spread_if": {"masks": 0.5, "fear": 0.7, "rumour": 0.8}},
-    fear={"spread": 0.15, "decay": 0.6},
-)
 STEPS = 15_000
 # The baseline keeps a byte for each state, and every step costs it the same.
 BASELINE_STEPS = {150: STEPS, 1000: STEPS, 100_000: 500}
@@ -27,7 +21,7 @@ def network_of(nodes, tiny):
 
 
 def simulated(network, steps):
-    return cases.simulate(network, None, steps, dynamics=MODEL, threads=1, restart=False)
+    return cases.simulate(network, None, steps, dynamics=FOUR, threads=1, restart=False)
 
 
 @pytest.mark.parametrize("nodes", BASELINE_STEPS)
@@ -41,7 +35,7 @@ def test_simulation(measure, tiny, who, nodes):
         return
     sample = min(steps, BASELINE_STEPS[nodes])
     theirs = measure(
-        lambda: numpy_simulator.simulate_coupled(network, MODEL, sample),
+        lambda: numpy_simulator.simulate_coupled(network, FOUR, sample),
         label=who,
         baseline=True,
         scale=steps / sample,
@@ -74,7 +68,7 @@ def test_reconstruction(measure, report, tiny, together, nodes):
     )
     scores = [metrics.f1 for metrics in fr.evaluate(result, network).values()]
     ratios = [
-        each.factor / getattr(MODEL.states[each.state], f"{each.rate}_if").get(each.given, 1)
+        each.factor / getattr(FOUR.states[each.state], f"{each.rate}_if").get(each.given, 1)
         for each in result.couplings
     ]
     report(

@@ -9,23 +9,19 @@ change at once, from the states of the step before:
 3. A node that is now in a state is also in those that it `implies`.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from math import inf, isnan, nan
-from numbers import Real
 from types import MappingProxyType
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from fastrecon.errors import InputError
 from fastrecon.network import Multiplex
-from fastrecon.rates import Rate, as_rate
+from fastrecon.states import State, listed, read_state, write_state
 
-UNKNOWN = "?"
 MOST_STATES = 24  # A node's states are the digits of one integer, with room to spare.
 
 _RATE_NAMES = {
@@ -33,22 +29,6 @@ _RATE_NAMES = {
     "infected": ("infect", "recover"),
     "recovered": ("immunise", "wane"),
 }
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class State:
-    """One state's checked entry, as `Dynamics` explains it. A rate that is not known is NaN."""
-
-    layer: str | None = None
-    by: str | None = None
-    spread: Rate | None = None
-    decay: Rate | None = None
-    outside: Rate | None = None
-    spread_if: Mapping[str, float] = field(default_factory=dict)
-    decay_if: Mapping[str, float] = field(default_factory=dict)
-    becomes: str | None = None
-    implies: tuple[str, ...] = ()
-    excludes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -78,7 +58,7 @@ class Dynamics:
         given = {**(states or {}), **more}
         if not 0 < len(given) <= MOST_STATES:
             raise InputError(f"dynamics need 1 to {MOST_STATES} states, not {len(given)}")
-        checked = {name: _state(name, entry, list(given)) for name, entry in given.items()}
+        checked = {name: read_state(name, entry, list(given)) for name, entry in given.items()}
         object.__setattr__(self, "states", MappingProxyType(checked))
         for name in checked:
             self._check_relations(name)
@@ -154,7 +134,7 @@ class Dynamics:
             if layer not in present:
                 raise InputError(
                     f"{name!r} spreads on the layer {layer!r}, but the network has only "
-                    + _listed(present)
+                    + listed(present)
                 )
         return present
 
@@ -188,18 +168,13 @@ class Dynamics:
         entries = self.to_dict()
         for rate, value in rates.items():
             if rate not in places:
-                raise InputError(f"these dynamics have no rate {rate!r}, only {_listed(places)}")
+                raise InputError(f"these dynamics have no rate {rate!r}, only {listed(places)}")
             entries[places[rate][0]][places[rate][1]] = value
         return Dynamics(entries)
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """The description in plain lists and dicts, fit for JSON. `Dynamics` takes it back."""
-        entries = {}
-        for name, state in self.states.items():
-            entry = {key: _plain(value) for key, value in vars(state).items()}
-            entry["by"] = None if state.by == name else state.by
-            entries[name] = {key: each for key, each in entry.items() if each not in (None, [], {})}
-        return entries
+        return {name: write_state(name, state) for name, state in self.states.items()}
 
     def _check_relations(self, name: str) -> None:
         state, implied, rivals = self.states[name], self.implied[name], self.rivals[name]
@@ -238,77 +213,12 @@ class Dynamics:
         return "\n  ".join(lines)
 
 
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, tuple | np.ndarray):
-        return np.asarray(value).tolist()
-    return UNKNOWN if isinstance(value, float) and isnan(value) else value
-
-
 def _brief(value: Any) -> str:
     if isinstance(value, dict):
         return " and ".join(f"{key} × {_brief(each)}" for key, each in value.items())
     if isinstance(value, list):
         return " and ".join(value) if isinstance(value[0], str) else "per node"
     return value if isinstance(value, str) else f"{value:.3g}"
-
-
-def _state(name: str, entry: Any, names: list[str]) -> State:
-    """A user's entry, checked by itself."""
-    if not isinstance(name, str) or not name:
-        raise InputError(f"a state's name must be text, not {name!r}")
-    keys = [each.name for each in fields(State)]
-    entry = vars(entry) if isinstance(entry, State) else entry
-    if not isinstance(entry, Mapping):
-        raise InputError(f"describe {name!r} with a dict such as {{'spread': 0.3, 'decay': 0.5}}")
-    values = {}
-    for key, value in entry.items():
-        if key not in keys:
-            raise InputError(f"{name!r} has the unknown key {key!r}: choose from {_listed(keys)}")
-        if value is not None:
-            values[key] = _value(key, value, f"{key} of {name!r}", names)
-    state = State(**values)
-    if name in (state.becomes, *state.implies, *state.excludes, *state.spread_if, *state.decay_if):
-        raise InputError(f"{name!r} names itself, where only another state makes sense")
-    if state.decay is None and (state.becomes or state.decay_if):
-        raise InputError(f"{name!r} needs a decay, for becomes or decay_if to have an effect")
-    if state.spread is None and not (state.layer or state.by or state.spread_if):
-        return state
-    spread = nan if state.spread is None else state.spread
-    return replace(state, layer=state.layer or name, by=state.by or name, spread=spread)
-
-
-def _value(key: str, value: Any, what: str, names: list[str]) -> Any:
-    if key in ("spread", "decay", "outside"):
-        return nan if _is_unknown(value) else as_rate(what, value, allow_unknown=False)
-    if key in ("layer", "by", "becomes") and not (isinstance(value, str) and value):
-        raise InputError(f"{what} must be a name, not {value!r}")
-    if key == "layer":
-        return value
-    others = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    for other in others:
-        if not isinstance(other, str) or other not in names:
-            raise InputError(f"{what} names the unknown state {other!r}: not in {_listed(names)}")
-    if key in ("by", "becomes"):
-        return value
-    if key in ("implies", "excludes"):
-        return tuple(dict.fromkeys(others))
-    factors = dict(value) if isinstance(value, Mapping) else dict.fromkeys(others, UNKNOWN)
-    for other, factor in factors.items():
-        if not (_is_unknown(factor) or (isinstance(factor, Real) and 0 <= float(factor) < inf)):
-            raise InputError(f"{what} needs a factor of 0 or more for {other!r}, not {factor!r}")
-    return MappingProxyType(
-        {key: nan if _is_unknown(x) else float(x) for key, x in factors.items()}
-    )
-
-
-def _is_unknown(value: Any) -> bool:
-    return value == UNKNOWN if isinstance(value, str) else isinstance(value, float) and isnan(value)
 
 
 BUILT_IN = {
@@ -334,7 +244,5 @@ def as_dynamics(given: Any) -> Dynamics:
     if isinstance(given, Dynamics | Mapping):
         return given if isinstance(given, Dynamics) else Dynamics(given)
     if not isinstance(given, str) or given.lower() not in BUILT_IN:
-        raise InputError(
-            f"dynamics must be a Dynamics or one of {_listed(BUILT_IN)}, not {given!r}"
-        )
+        raise InputError(f"dynamics must be a Dynamics or one of {listed(BUILT_IN)}, not {given!r}")
     return BUILT_IN[given.lower()]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.dynamics import MOST_STATES, PAPER, UNKNOWN, Dynamics
+from fastrecon.dynamics import MOST_STATES, PAPER, Dynamics
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import Bits, count_bits, next_step, pack
 from fastrecon.series import Series
+from fastrecon.states import UNKNOWN
 
 # Relations hold for all nodes alike, so a sample of this many words of each state shows them.
 _SAMPLE_WORDS = 1 << 17

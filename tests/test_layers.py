@@ -8,7 +8,7 @@ import fastrecon
 ROWS = [
     {"kernels", "errors"},
     {"tables", "likelihood"},
-    {"dynamics", "network", "options", "rates", "series", "result"},
+    {"dynamics", "network", "options", "rates", "series", "states", "result"},
     {"channels", "noise", "relations"},
     {"execution"},
     {"bayes", "meanfield"},

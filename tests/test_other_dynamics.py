@@ -6,18 +6,12 @@ import numpy as np
 import pytest
 
 import fastrecon as fr
+from bench.four_layers import DEGREES, FOUR
 from fastrecon.channels import Observations
 from tests.simulation import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
 
-DEGREES = {"rumour": 4, "masks": 5, "flu": 6, "fear": 7}
-FOUR = fr.Dynamics(
-    rumour={"spread": 0.25, "decay": 0.5, "spread_if": {"fear": 1.5}},
-    masks={"spread": 0.2, "decay": 0.5, "spread_if": {"rumour": 1.8}, "decay_if": {"flu": 0.6}},
-    flu={"spread": 0.3, "decay": 0.6, "spread_if": {"masks": 0.5, "fear": 0.7, "rumour": 0.8}},
-    fear={"spread": 0.15, "decay": 0.6},
-)
 CONTACTS = fr.Duplex(physical=fr.random_duplex("er", 150, degrees=(4, 6), seed=0).physical)
 
 
