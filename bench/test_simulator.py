@@ -8,7 +8,7 @@ import pytest
 import fastrecon as fr
 from bench import cases, numpy_simulator
 
-TARGET_RATIO = 8
+TARGET_RATIO, SECOND_THREAD_TARGET = 8, 1.5
 STEPS = {1000: 30_000, 100_000: 10_000}
 # The baseline keeps a byte for each state, and every step costs it the same.
 BASELINE_STEPS = {1000: 30_000, 100_000: 1000}
@@ -47,18 +47,31 @@ def test_numpy(measure, tiny, nodes):
         assert activity(baseline) == pytest.approx(activity(states), abs=0.015)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
 @each_size
-def test_fastrecon(measure, benchmark, tiny, nodes, threads):
+def test_fastrecon(measure, benchmark, tiny, nodes):
     network, steps = network_of(nodes, tiny), 200 if tiny else STEPS[nodes]
-    cases.simulate(network, RATES, 16, threads=threads)  # Load the kernels.
+    cases.simulate(network, RATES, 16, threads=1)  # Load the kernels.
     measure(
-        lambda: cases.simulate(network, RATES, steps, threads=threads),
+        lambda: cases.simulate(network, RATES, steps, threads=1),
         group=job(nodes),
-        label=f"fastrecon, {threads} thread{'s' * (threads > 1)}",
-        target=TARGET_RATIO if threads == 1 else None,
+        label="fastrecon, 1 thread",
+        target=TARGET_RATIO,
         rounds=3 if nodes > 1000 else 11,
         warmup=False,
     )
     node_steps = len(network.nodes) * steps
     benchmark.extra_info["million node-steps/s"] = node_steps / benchmark.stats.stats.median / 1e6
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_second_thread(measure, tiny, threads):
+    nodes = max(STEPS)
+    network, steps = network_of(nodes, tiny), 200 if tiny else STEPS[nodes]
+    cases.simulate(network, RATES, 16, threads=threads)
+    measure(
+        lambda: cases.simulate(network, RATES, steps, threads=threads),
+        group=f"The simulator's second thread, N = {nodes:,}",
+        label=f"{threads} thread{'s' * (threads > 1)}",
+        warmup=False,
+        **({"baseline": True} if threads == 1 else {"target": SECOND_THREAD_TARGET}),
+    )

@@ -38,7 +38,7 @@ class Counts(NamedTuple):
 
     def where(self, chosen: NDArray[np.bool_] | Integers) -> "Counts":
         """Some of the rows."""
-        return self._make(column[..., chosen] for column in self)
+        return Counts._make(column[..., chosen] for column in self)
 
     def merged(self, kept: Sequence[int]) -> "Counts":
         """The same counts, told apart by only some of the other states."""
