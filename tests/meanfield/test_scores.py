@@ -143,6 +143,8 @@ def test_systems_of_many_tiles_and_any_rank(flips, copies):
 def test_a_layer_of_four_channels(missing):
     rng = np.random.default_rng(0)
     states = {name: 1.0 * (rng.random((3000, 12)) < 0.4) for name in "abc"}
+    chances = 0.6 * (1 - 0.8 * states["a"]) * (1 - 0.7 * states["b"])
+    states["c"][1:] = rng.random((2999, 12)) < chances[:-1]
     states["c"][rng.random((3000, 12)) < missing] = np.nan
     model = fr.Dynamics({"a": {}, "b": {}, "c": {"spread_if": {"a": 0.2, "b": 0.5}}})
     observations = Observations(fr.Series(states=states), model)
