@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import DataWarning, InputError
 from fastrecon.io.atomic import atomic_write
+from fastrecon.io.limits import MARKUP, Budget
 from fastrecon.io.npz import read_npz, write_npz
 from fastrecon.io.text import FilePath
 
@@ -80,6 +81,7 @@ def as_stored(
     """`read_stored`, for the arrays of a file that is already open."""
     if MANIFEST not in arrays:
         raise InputError(f"{path} is not a {kind} saved by fastrecon")
+    Budget.of(path, MARKUP).spend(arrays[MANIFEST].nbytes, "its header")
     try:
         manifest = json.loads(arrays[MANIFEST].tobytes())
         found, version = manifest["kind"], manifest["version"]

@@ -193,3 +193,10 @@ def test_one_wide_row_cannot_pad_many_links(tmp_path):
         refused(tmp_path / "a.csv", "too small for its 70,002 columns", fr.read_multiplex)
         (tmp_path / "a.csv").write_text("source,target" + ",x" * 100 + "\n" + "a,b\n" * 9000)
         refused(tmp_path / "a.csv", "too small for the cells", fr.read_multiplex)
+
+
+def test_compressed_arrays_that_would_become_many_objects(tmp_path):
+    np.savez_compressed(tmp_path / "a.npz", fastrecon=np.full(10**7, ord("["), np.uint8))
+    refused(tmp_path / "a.npz", "too small for its header")
+    np.savez_compressed(tmp_path / "a.npz", flu=np.ones((2500, 2500), bool))
+    refused(tmp_path / "a.npz", "too small for its 6,250,000 links", fr.read_multiplex)

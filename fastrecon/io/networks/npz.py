@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.errors import InputError
+from fastrecon.io.limits import LINK_COST, Budget
 from fastrecon.io.networks.contents import FileLayer, NetworkFile, Options
 from fastrecon.io.npz import read_npz
 from fastrecon.io.stored import MANIFEST, as_stored, write_stored
@@ -84,6 +85,8 @@ def _from_square_arrays(arrays: Arrays, path: FilePath) -> NetworkFile:
     matrices = {name: array for name, array in arrays.items() if array.ndim == 2}
     if not matrices:
         raise InputError(f"{path} is not a network saved by fastrecon, and holds no matrix")
+    links = sum(int(np.count_nonzero(matrix)) for matrix in matrices.values())
+    Budget.of(path).spend(links * LINK_COST, f"its {links:,} links")
     nodes = arrays["nodes"].ravel().tolist() if "nodes" in arrays else None
     layers = []
     for number, (name, matrix) in enumerate(matrices.items(), 1):
