@@ -24,6 +24,8 @@ from fastrecon.tables.time_columns import as_time_column, doubt_rivals, joined_t
 from fastrecon.tables.times import are_times, as_runs
 
 _ROWS_SAMPLED = 1 << 20
+# By this factor another column must fit better, to be preferred to the one with the better name.
+_DENSER = 1.2
 
 
 def free_columns(roles: Roles, first: Block) -> tuple[list[int], list[int]]:
@@ -78,7 +80,7 @@ def _guess(roles: Roles, role: str, first: Block, is_grid: bool) -> None:
     options = [
         k for k in free_columns(roles, first)[1] if role == "node" or are_times(first.column(k))
     ]
-    if (is_grid or len(options) > 1) and {"time", "node"} & roles.keys():
+    if is_grid and {"time", "node"} & roles.keys():
         keys = [roles[key] for key in ("run", "time", "node") if key in roles]
         sample = gather(roles.table, [first], [*keys, *options])[1]
         options = [k for k in options if is_key(*map(sample.__getitem__, [*keys, k]))]
@@ -137,6 +139,11 @@ class Entries:
             return is_grid and any(is_key(*runs, columns[node], time) for node in nodes)
 
         time = joined_time(roles, columns, date_format, is_enough)
+        must_repeat = is_grid or roles.states or (self.run and len(self.run.values) > 1)
+        if len(nodes) > 1 and must_repeat and not roles.names.is_sure(roles.name(nodes[0])):
+            # An ID that never repeats numbers the rows.
+            nodes = [k for k in nodes if not is_key(columns[k])] or nodes[:1]
+            roles["node"] = nodes[0] if roles.names.role_of(roles.name(nodes[0])) else roles["node"]
         if is_grid:
             self._choose_densest(nodes, time)
         self.time = time or as_time_column(columns[roles["time"]], date_format)
@@ -162,10 +169,6 @@ class Entries:
             main,
             *(k for k in rivals if len(cells := columns[k].values) > 1 and are_times(cells)),
         ]
-        if len(nodes) > 1:  # An ID that never repeats numbers the rows.
-            nodes = [k for k in nodes if not is_key(columns[k])] or nodes[:1]
-        if roles.names.role_of(roles.name(nodes[0])):
-            roles["node"] = nodes[0]
         if nodes == [roles["node"]] and len(times) == 1:
             return
         sizes = {
@@ -173,15 +176,19 @@ class Entries:
             for node, time in product(nodes, times)
             if is_key(*runs, columns[node], columns[time])
         }
-        best = min(sizes, key=sizes.__getitem__, default=(roles["node"], main))
+        named = roles["node"], main
+        best = min(sizes, key=sizes.__getitem__, default=named)
+        if named in sizes and sizes[named] < _DENSER * sizes[best]:
+            return
         for role, column in zip(("node", "time"), best, strict=True):
             if column != roles[role]:
-                roles.doubt(
-                    f"the {role} was read from {shown(roles.name(column))}, which fits the rows "
-                    f"better than {shown(roles.name(roles[role]))}",
-                    **{role: column},
-                )
-                roles[role] = column
+                better, first = shown(roles.name(column)), shown(roles.name(roles[role]))
+                message = f"the {role} was read from {first}, but {better} leaves fewer holes"
+                # With no name to back it, a count may as well number each node's own rows.
+                if named not in sizes or roles.names.role_of(roles.name(column)):
+                    message = f"the {role} was read from {better}, which fits better than {first}"
+                    roles[role] = column
+                roles.doubt(message, **{role: column})
 
     def place(self, entry: int) -> str:
         """The place of a row."""

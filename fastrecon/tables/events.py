@@ -36,10 +36,12 @@ def _with(names: Mapping[str, str], **more: str) -> dict[str, str]:
 EVENTS = Names(
     sure=_with(SERIES.sure, run="cascade cascadeid cascadename", node="nodename adopter"),
     doubtful=_with(
-        SERIES.doubtful,
+        # Beside a user, an ID or a name is more likely the cascade's.
+        {**SERIES.doubtful, "node": SERIES.doubtful["node"].removeprefix("id ") + " target id"},
         run="policy innovation product topic hashtag meme story item kaskade cascada",
         time="eventtime adoptiontime adoptionyear adoptyear infectiontime onset",
-        state="adopted active",
+        state="adopted active to",
+        note="from source oldstate oldstatus previousstate",
     ),
     needed=("node time", "run time"),
     has_states=True,
@@ -158,7 +160,8 @@ def _doubt_columns(entries: Entries, stateful: list[int]) -> None:
     for role, rivals in (("time", time_columns(roles)), ("node", roles.candidates.get("node", ()))):
         used = getattr(entries, role)
         for k in set(rivals) - set(roles.values()):
-            if count_distinct(entries.columns[k], used) > count_distinct(used):
+            is_numbering = role == "node" and is_key(entries.columns[k])
+            if count_distinct(entries.columns[k], used) > count_distinct(used) and not is_numbering:
                 names = shown(roles.name(roles[role])), shown(roles.name(k))
                 roles.doubt("the {} was read from {}, and not {}".format(role, *names), **{role: k})
 
@@ -193,9 +196,11 @@ def _explain_repeats(entries: Entries, stateful: list[int], others: list[int]) -
     """Nodes that come up again either change state, or adopt in several cascades."""
     roles, columns = entries.roles, entries.columns
     if entries.run is None and not roles.is_said("run"):
+        named = [k for k in roles.candidates.get("node", ()) if k != roles["node"]]
+        others = [*others, *named]
         runs = [k for k in [*others, *stateful] if is_key(columns[k], entries.node)]
         if len(runs := [k for k in runs if not is_key(columns[k])]) == 1 and runs[0] in others:
-            if len(columns[runs[0]].values) <= _MOST_STATES:
+            if runs[0] in named or len(columns[runs[0]].values) <= _MOST_STATES:
                 roles.doubt(f"{shown(roles.name(runs[0]))} was read as the cascade", run=runs[0])
             return entries.use_as_runs(runs[0])
     if not roles.is_said("state") and (changing := list(filter(entries.changes, stateful))):

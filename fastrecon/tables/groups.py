@@ -15,6 +15,7 @@ from fastrecon.tables.columns import SAMPLE_CELLS, SERIES, is_unnamed, plain
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.roles import Roles
 from fastrecon.tables.table import Block
+from fastrecon.tables.threshold import number_of
 from fastrecon.tables.times import are_times, kind_of_time
 
 TRANSPOSED = "node_by_time=True (--node-by-time)"
@@ -24,6 +25,7 @@ _WAVE = re.compile(r"([^0-9]*)([0-9](?:[-/.0-9]*[0-9])?)([^0-9]*)")
 _WAVE_MARK = re.compile(r"(?:^|[ _.-])(?:w|t|wave|time|round|week|day|year)[ _.-]?$", re.I)
 # As NetLogo reports a variable of each turtle; series of any states are saved in this way too.
 _OF_NODE = re.compile(r"\[([^\]]+)\] of (.+)", re.DOTALL)
+_ID = re.compile(r"(?<!time)(?<!step)(?<!row)(?:id|no|nr|number|nummer|code)$")
 _PREFIXED = re.compile(f"({'|'.join(STATES)})[ _.:]*(.+)", re.I)
 
 Parts = dict[int, tuple[str, Any]]
@@ -98,7 +100,7 @@ def by_wave(roles: Roles, first: Block, node_by_time: bool | None) -> Groups | N
     node = _node_column(roles, first, others, is_timed=bool(timed))
     labels = roles.table.index if node is None else first.column(node)
     kind = None if labels is None else kind_of_time(labels[0])
-    is_labelled = labels is not None and (node in named or kind is None)
+    is_labelled = labels is not None and (node in named or kind is None or _is_id(roles, node))
     # Numbers under a name that says nothing may be IDs, or the times of nodes called inf1, inf2.
     may_be_ids = node is not None and kind == "number" and not is_unnamed(header[node])
     if not (is_labelled or (not timed and (is_said or may_be_ids))):
@@ -119,6 +121,28 @@ def by_wave(roles: Roles, first: Block, node_by_time: bool | None) -> Groups | N
     }
     # V1, V2, V3 only number the columns.
     return Groups(None, groups.columns) if is_bare and is_counted and not is_marked else groups
+
+
+def _is_id(roles: Roles, column: int | None) -> bool:
+    return column is not None and bool(_ID.search(plain(roles.name(column))))
+
+
+def doubt_panel(roles: Roles, first: Block, columns: list[int]) -> None:
+    """Warn if numbers that were taken for times may be the IDs of a panel in unknown words."""
+    column, header = roles["index"], roles.table.header or ()
+    label = first.column(column)[0]
+    if is_unnamed(header[column]) or roles.names.role_of(header[column]):
+        return
+    parts = _waves(header, columns, is_said=False)[0]
+    stems = {stem for stem, _ in parts.values()}
+    are_words = all(len(stem) > 2 and not roles.names.role_of(stem) for stem in stems)
+    if len(parts) == len(columns) and are_words and kind_of_time(label) == "number":
+        is_grid = len(parts) == len(stems) * len({key for _, key in parts.values()})
+        if is_grid and (len(stems) > 1 or _is_id(roles, column) or number_of(label) > 1):
+            warn(
+                f"{roles.table.source}: {shown(header[column])} was read as the time. If a row is "
+                f"a node, as in a panel, pass {TRANSPOSED}; node_by_time=False silences this"
+            )
 
 
 def _wave_groups(roles: Roles, first: Block, parts: Parts, *, guesses: bool) -> Groups | None:

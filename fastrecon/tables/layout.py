@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import INVALID, STATES, codes_of, is_blank
 from fastrecon.tables.columns import SAMPLE_CELLS, SERIES, is_unnamed, plain
-from fastrecon.tables.groups import TRANSPOSED, Groups, by_node, by_wave
+from fastrecon.tables.groups import TRANSPOSED, Groups, by_node, by_wave, doubt_panel
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.options import TableOptions
 from fastrecon.tables.roles import Roles
@@ -62,6 +62,8 @@ def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
     else:
         groups = Groups(keys, {None: columns})
         row_is_node = _row_is_node(roles, first, keys, options.node_by_time)
+        if options.node_by_time is None and roles.keys() == {"index"} and not row_is_node:
+            doubt_panel(roles, first, columns.tolist())
     for column in columns.tolist() if options.threshold else ():
         if plain(roles.name(column)) in _TOTALS:
             roles.doubt(
@@ -78,7 +80,7 @@ def _left_out(roles: Roles, groups: Groups, columns: list[int], first: Block) ->
     if doubtful and not roles.names.said:
         warn(
             f"{roles.table.source}: not used: {roles.listed(doubtful)}; "
-            f"{roles.option(ignore=doubtful[0])} confirms that"
+            f"{roles.option(ignore=doubtful[0])} confirms that, and a state is named there too"
         )
     return others
 

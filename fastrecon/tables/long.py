@@ -17,6 +17,7 @@ from fastrecon.tables.recording import Recording, checked_labels
 from fastrecon.tables.roles import Roles
 from fastrecon.tables.table import Block, Table
 from fastrecon.tables.time_columns import time_columns
+from fastrecon.tables.times import kind_of_time
 
 # A table that is wider than this is long only if its names say so.
 _MOST_GUESSED_COLUMNS = 40
@@ -62,9 +63,7 @@ def read_long(roles: Roles, first: Block, name: str | None, options: TableOption
             "columns={'time': ...} (--columns time=...)"
         )
     stateful, others = free_columns(roles, first)
-    (labels,) = gather(roles.table, [first], [roles["node"]])[1].values()
-    if len(labels.values) == len(first.rows) >= _FEWEST_TELLING_ROWS and not roles.is_said("node"):
-        roles.candidates["node"] = [*roles.candidates.get("node", ()), *others]
+    _add_candidates(roles, first, others)
     entries = Entries(roles, stateful, options.date_format, is_grid=True)
     _account_for_states(entries, stateful)
     coded = entries.coded(options.threshold)
@@ -101,6 +100,19 @@ def read_long(roles: Roles, first: Block, name: str | None, options: TableOption
     roles.tell(options.described("a long table", shape[1], shape[0]))
     nodes = checked_labels(entries.node.values, entries.node.place_of_value)
     return Recording(source, bits, len(time), nodes, time, run, is_reordered=True)
+
+
+def _add_candidates(roles: Roles, first: Block, others: list[int]) -> None:
+    """Of the columns whose names say nothing, those that may fit the node or the time better."""
+    sample = gather(roles.table, [first], [roles["node"], roles["time"], *others])[1]
+    node, time = sample[roles["node"]], sample[roles["time"]]
+    if len(node.values) == len(first.rows) >= _FEWEST_TELLING_ROWS and not roles.is_said("node"):
+        roles.candidates["node"] = [*roles.candidates.get("node", ()), *others]
+    elif not roles.is_said("time"):
+        counts = [k for k in others if kind_of_time(sample[k].values[0]) == "number"]
+        counts = [k for k in counts if len(sample[k].values) <= len(time.values)]
+        keys = [k for k in counts if "run" in roles or is_key(node, sample[k])]
+        roles.candidates["time"] = [*roles.candidates.get("time", ()), *keys]
 
 
 def _account_for_states(entries: Entries, stateful: list[int]) -> None:
@@ -170,5 +182,6 @@ def _duplicate_error(entries: Entries, cells: NDArray[Any]) -> InputError:
     return InputError(
         f"{entries.place(row)}: duplicate row for node {node} at time {time}"
         + advice * ("run" not in roles)
+        + f"; not used: {roles.listed(roles.unused)}" * bool(roles.unused)
         + f". If it is a log of changes, {_EVENTS}"
     )

@@ -130,7 +130,10 @@ def sorting_order(time: NDArray[Any], run: NDArray[Any] | None, place: Place) ->
     earlier, later = order[:-1], order[1:]
     if (repeated := later[(time[earlier] == time[later]) & (rank[earlier] == rank[later])]).size:
         first = int(repeated.min())
-        advice = "; if there are several runs, name each row's run"
+        advice = (
+            "; if there are several runs, name each row's run, and if a row is about one node, "
+            "name its column: columns= (--columns) takes both"
+        )
         ending = advice if run is None else f" in run {shown(run[first])}"
         raise InputError(f"{place(first)}: duplicate time {shown(time[first])}{ending}")
     return order

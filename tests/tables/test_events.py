@@ -49,6 +49,15 @@ def test_other_names(read, header):
     assert read(text([header.split(","), *rows])) == read(CSV + "y,Ann,2\n")
 
 
+def test_columns_that_only_look_useful(read):
+    rows = [*ADOPTIONS, ["y", "Ann", "2"]]
+    numbered = [[str(k), *row] for k, row in enumerate(rows)]
+    assert read(text([["id", "cascade", "name", "time"], *numbered])) == read(CSV + "y,Ann,2\n")
+    log = "time,node,from,to\n0,a,S,I\n1,b,S,I\n2,a,I,S\n"
+    assert read(log) == fr.Series(infected=[[1, 0], [1, 1], [0, 1]], nodes=["a", "b"])
+    assert read("time,source,target\n0,,a\n1,a,b\n2,a,c\n").nodes == ("a", "b", "c")
+
+
 def test_columns_by_name_or_number(read):
     names = {"cascade": "co", "node": "kto", "time": "kiedy"}
     assert read(text([list(names.values()), *ADOPTIONS]), columns=names) == ADOPTED
@@ -207,6 +216,7 @@ def test_no_array_of_cells_is_made():
         ("cascade,node,time,seen\n1,a,1,1\n1,b,2,0\n", "'seen' could be a state"),
         ("node,week,day\na,1,1\nb,1,2\nc,2,2\n", "time was read from 'day', and not 'week'"),
         ("Gerücht,node,time\nx,a,1\ny,a,2\nx,b,3\n", "'Gerücht' was read as the cascade"),
+        ("id,user,time\nx,a,1\ny,a,2\nx,b,3\n", "'id' was read as the cascade"),
         (CSV + "X,Cy,4\n", "different cascades"),
         (CSV + "NA,Cy,4\n", "row 6.*'NA' was read as a cascade"),
         ("node;time\na;1,994\nb;2,001\n", "'1,994' was read as a fraction"),
@@ -236,6 +246,7 @@ def test_doubts_draw_a_warning(read, contents, message):
         (CSV, {"columns": {"node": "who"}}, "no column 'who'; it has 'cascade', 'node', 'time'"),
         (CSV, {"sheet": "a"}, "is for .xlsx"),
         ("cascade,node,time\n", {}, "no rows of events"),
+        ("node,began,ended\na,2,5\nb,2,6\n", {}, "no column called time"),
         ("1,2,3\n1,3,4\n", {}, "no column called node or time.*columns="),
         ("time,node,state\n0,a,I\n1,a,E\n", {}, "row 3, column 3.*'E' is not a state"),
     ],

@@ -105,6 +105,13 @@ def test_uneven_dates_beside_even_waves(read):
         assert read(table, columns={"time": "wave"}) == ONE
 
 
+def test_a_wave_under_an_unknown_name_is_pointed_out(read):
+    table = long("patient=node,visit=time,date=interview,aware,infected")
+    with pytest.warns(fr.DataWarning, match="'visit' leaves fewer holes.*time=visit"):
+        read(table)
+    assert read(table, columns={"time": "visit"}) == BOTH
+
+
 def test_columns_by_name_or_number(read):
     table = long("a=time,b=node,c=aware,d=infected")
     names = {"time": "a", "node": "B", "aware": "c", "infected": "d"}
@@ -154,6 +161,9 @@ def test_a_panels_id_may_have_any_name(read):
     assert read(table, node_by_time=True) == read(table, columns={"node": "numer"}) == BOTH
     with pytest.warns(fr.DataWarning, match="looks like a panel"):
         assert read(table) == BOTH
+    assert read(panel("resp_id=node", "aware{}", "infected{}")) == BOTH
+    with pytest.warns(fr.DataWarning, match="'numer' was read as the time.*node_by_time"):
+        read(panel("numer=node", "wie{}", "chory{}"))
     assert read(panel("kto=name", "aware{}", "infected{}")).nodes[0] == "p11"
 
 
