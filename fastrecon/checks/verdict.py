@@ -60,7 +60,9 @@ def judge(layer: Layer) -> Verdict:
     else:
         headline = "No links found" if fits else "No links found, but the model does not fit"
     findings = evidence + fit if fits else fit + evidence
-    reasons = [finding.reason for finding in findings] + _disturbances(layer, checks)
+    reasons = [finding.reason for finding in findings if finding.reason] + _disturbances(
+        layer, checks
+    )
     # Where the model is wrong, more data would only make a wrong answer surer.
     if fits and grade != GOOD and not layer.given:
         reasons += _advice(layer, checks)
@@ -83,7 +85,7 @@ def _misfits(layer: Layer) -> Iterator[_Finding]:
     if not _is_checked(layer):
         yield _Finding(GOOD, "Whether the model fits these data was not checked.")
     for misfit in layer.checks.misfits if layer.checks else ():
-        yield _Finding(FAIR, f"{_sentence(misfit.cause)} {_sentence(misfit.advice)}".strip())
+        yield _Finding(FAIR, f"{misfit.cause} {misfit.advice}")
 
 
 def _decoys(layer: Layer, checks: Checks) -> Iterator[_Finding]:
@@ -136,11 +138,12 @@ def _held_out(layer: Layer, checks: Checks) -> Iterator[_Finding]:
 def _single_outbreak(layer: Layer) -> Iterator[_Finding]:
     flips = layer.diagnostics.flips
     if flips.any() and flips[flips > 0].mean() < FLIPS_IN_ONE_OUTBREAK:
-        yield _Finding(
-            POOR,
+        reason = (
             "Most nodes caught the state once at most, as in a single outbreak. Any node that "
-            "was active before could have passed it on, so no network can be told with confidence.",
+            "was active before could have passed it on, so no network can be told with confidence."
         )
+        is_said = layer.checks and any(one.kind == "one outbreak" for one in layer.checks.misfits)
+        yield _Finding(POOR, "" if is_said else reason)
 
 
 def _link_support(layer: Layer) -> Iterator[_Finding]:
@@ -240,7 +243,3 @@ def _about(expected: float, noun: str) -> str:
     if expected < 1:
         return f"at most one {noun}"
     return f"about {counted(round(float(f'{expected:.2g}')), noun)}"
-
-
-def _sentence(text: str) -> str:
-    return text and text[0].upper() + text[1:] + "." * (text[-1] not in ".?!")

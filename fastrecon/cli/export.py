@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     outputs.check_result_outputs(args, inputs=[args.result])
     result = fr.read_result(args.result)
-    outputs.check_result_labels(args, result.nodes)
+    outputs.check_result_labels(args, result.nodes, result.layers)
     result = result.threshold(args.threshold) if args.threshold else result
     console.note(repr(result))
     outputs.write_result_outputs(args, result, sources=[args.result])

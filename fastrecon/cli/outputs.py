@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from os import PathLike
 from typing import Any
 
@@ -88,11 +88,13 @@ def check_result_outputs(args: Namespace, *, inputs: Iterable[Name]) -> None:
     check_outputs([*parts, *others], inputs=inputs)
 
 
-def check_result_labels(args: Namespace, nodes: tuple[Hashable, ...]) -> None:
+def check_result_labels(
+    args: Namespace, nodes: tuple[Hashable, ...], layers: Collection[str]
+) -> None:
     from fastrecon.io.networks import check_labels
 
     for path in args.output or [STANDARD_OUTPUT]:
-        check_labels(nodes, "the links as .csv" if path == STANDARD_OUTPUT else path)
+        check_labels(nodes, "the links as .csv" if path == STANDARD_OUTPUT else path, layers)
 
 
 def write_result_outputs(args: Namespace, result: fr.Result, **page: Any) -> None:

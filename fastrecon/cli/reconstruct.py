@@ -72,7 +72,9 @@ def run(args: Namespace) -> None:
     dynamics = inputs.read_dynamics(args)
     with console.noting_compilation(), _client(args.scheduler) as client:
         series = inputs.read_series(args)
-        outputs.check_result_labels(args, series.nodes)
+        outputs.check_result_labels(
+            args, series.nodes, dynamics.layers if dynamics else series.bits
+        )
         chosen = given(args, *_RUNNING) | _known_links(args, series, dynamics)
         if dynamics is not None:
             chosen["dynamics"] = dynamics
@@ -111,10 +113,11 @@ def _known_links(
 ) -> dict[str, Any]:
     from fastrecon.dynamics import PAPER
 
-    dynamics = dynamics or PAPER.get(frozenset(series.states))
+    dynamics = dynamics or PAPER.get(frozenset(series.bits))
+    wanted = None if dynamics is None else dynamics.layers
     how = {"columns": args.network_columns, "directed": args.directed or None}
     return {
-        option: inputs.read_network(path, args, dynamics and dynamics.layers, **how)
+        option: inputs.read_network(path, args, wanted, **how)
         for option, path in given(args, *_KNOWN).items()
     }
 

@@ -133,7 +133,7 @@ def run(args: Namespace) -> None:
         check_series_output(path)
     network, model = _network_and_model(args)
     for path in saved:
-        check_labels(network.nodes, path)
+        check_labels(network.nodes, path, network.layers)
     chosen = given(args, "steps", "seed", "threads", "runs", "outside", "delay")
     if by_step:
         chosen["outside"] = read_chances(args.outside)[:, None]
@@ -206,7 +206,8 @@ def _network(args: Namespace, layers: Sequence[str]) -> fr.Multiplex:
         return fr.random_duplex(**shape)
     options.refuse(args, ["identical"], "is for the paper's two layers")
     each = degrees if isinstance(degrees, list) else [degrees] * len(layers)
-    return fr.random_multiplex(**shape | {"degrees": dict(zip(layers, each, strict=True))})
+    shape["degrees"] = dict(zip(layers, each, strict=True))
+    return fr.random_multiplex(**shape)
 
 
 def _initial(

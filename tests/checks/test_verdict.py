@@ -11,7 +11,7 @@ from tests.made_up import layer_of, result_of
 NODES = range(100)
 ONE_WAY = np.roll(np.eye(100), 1, axis=1)
 RING = ONE_WAY + ONE_WAY.T
-COARSE = Misfit("coarse", "steps are too far apart", "Record more often.")
+COARSE = Misfit("coarse", "Steps are too far apart.", "Record more often.")
 
 
 @pytest.mark.parametrize(

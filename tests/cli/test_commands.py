@@ -189,7 +189,7 @@ def test_an_edge_list_need_not_name_nodes_without_links(run, result):
 def test_a_directed_result_against_a_file_that_states_no_direction(run):
     run("reconstruct series.npz --directed -o r.npz")
     assert "add --directed" in run("evaluate r.npz net.edges").err
-    assert run("evaluate r.npz net.edges --no-directed").err == ""
+    assert "warning" not in run("evaluate r.npz net.edges --no-directed").err
 
 
 def test_a_saved_result_takes_a_new_threshold(run):

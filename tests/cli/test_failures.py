@@ -138,6 +138,11 @@ def test_labels_that_an_output_cannot_hold(refusal, no_work, series):
     assert "cannot hold the label" in refusal("reconstruct odd.npz -o r.edges")
 
 
+def test_layer_names_that_an_output_cannot_hold(refusal, no_work, series):
+    fr.Series(states={"flu": series.infected, "Flu": series.aware}).save("odd.npz")
+    assert "cannot tell 'flu'" in refusal("reconstruct odd.npz -o r.csv")
+
+
 def test_a_scheduler_that_does_not_answer(refusal, no_work, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(reconstruct, "CONNECT_SECONDS", 0.2)

@@ -85,16 +85,21 @@ def test_a_closed_pipe_as_windows_reports_it(folder, capsys):
 @posix
 def test_ctrl_c_ends_long_work_and_leaves_no_file(folder):
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    process = start(
-        "simulate --nodes 1000 --degrees 300 --steps 1e6 --threads 1 -o series.npz",
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    shown = b""
-    while b"steps/s" not in shown and (more := process.stderr.read1()):
-        shown += more
+    script = """
+import signal, sys
+from fastrecon.cli import main
+from fastrecon.execution import progress
+signal.signal(signal.SIGINT, signal.default_int_handler)
+progress.LOG_SECONDS = 0
+sys.exit(main("simulate --nodes 1000 --degrees 300 --steps 1e6 --threads 1 -o series.npz".split()))
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    process = subprocess.Popen([sys.executable, "-c", script], **pipes, bufsize=0)
+    while (line := process.stderr.readline()).startswith(b"Compiling"):
+        continue
     process.send_signal(signal.SIGINT)
     out, err = process.communicate(timeout=60)
-    assert (process.returncode, out) == (130, b"")
+    assert (process.returncode, out) == (130, b"") and b"of 1,000,000" in line
     assert err.endswith(b"fastrecon: interrupted\n") and b"Traceback" not in err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 

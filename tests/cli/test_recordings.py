@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fastrecon as fr
+from fastrecon.io.results import links_as_csv
 from tests.cli.conftest import LABELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
@@ -120,3 +121,17 @@ def test_a_known_network_gives_rates_with_their_errors(run):
     assert "the network fits" in outcome.err and "Given networks" in Path("r.html").read_text(
         "utf-8"
     )
+
+
+def test_known_pairs_are_kept_and_the_rest_is_found(run, result):
+    source, target, _ = next(result.physical.links())
+    absent = next(
+        x for x in LABELS[5:] if not result.physical.to_networkx().has_edge("n0", x) and x != "n0"
+    )
+    write_csv("yes.csv", [["layer", "source", "target"], ["physical", "n0", absent]])
+    write_csv("no.csv", [["layer", "source", "target"], ["physical", source, target]])
+    outcome = run("reconstruct series.npz --linked yes.csv --unlinked no.csv -o r.npz -o -")
+    found = fr.read_result("r.npz")
+    graph = found.physical.to_networkx()
+    assert graph.has_edge("n0", absent) and not graph.has_edge(source, target)
+    assert graph.number_of_edges() >= 45 and outcome.out == links_as_csv(found)
