@@ -184,6 +184,8 @@ class Vocabulary:
 
         used = {notation(code): example for code, example in self._examples.items()}
         if JOINT in used:
+            if name not in (None, *LAYERS):
+                raise InputError(f"{self._source} should say who is {name}, but has {used[JOINT]}")
             return {"aware": state(ON, GAP), "infected": state(SECOND_ON, SECOND_GAP)}
         for letters, implied in zip((AWARENESS, INFECTION), LAYERS, strict=True):
             if letters in used:

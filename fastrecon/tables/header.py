@@ -14,7 +14,7 @@ from fastrecon.tables.columns import SERIES, Names, is_unnamed
 from fastrecon.tables.messages import counted, shown, warn
 from fastrecon.tables.spreadsheet import unescape_cell
 from fastrecon.tables.table import Block, Table
-from fastrecon.tables.threshold import number_of
+from fastrecon.tables.threshold import are_ids
 from fastrecon.tables.times import are_times
 
 # A row's number in its file, and its cells.
@@ -23,8 +23,6 @@ Row = tuple[int, list[Any]]
 SAMPLE_ROWS = 60
 _SAMPLE_COLUMNS = 200
 _CELLS_AT_ONCE = 1 << 18
-# Fewer rows or cells than this show no pattern.
-_TELLING = 5
 
 
 def is_empty(cells: list[Any]) -> bool:
@@ -253,7 +251,7 @@ class _Top:
         foreign = sum(own[kind] for kind in own if kind == INVALID or (later and kind not in later))
         if code is not code_of and below:  # Measurements seldom repeat, and may be any numbers.
             is_dated = foreign == 1 and are_times(cells[:1])
-            return (is_dated or not foreign) and not _are_ids(cells, below)
+            return (is_dated or not foreign) and not are_ids(cells, below)
         if len(set(filled)) < len(filled):
             return 2 * foreign < len(filled)
         are_new_words = all(map(str.isalpha, filled)) and not any(
@@ -301,23 +299,6 @@ class _Top:
         is_shifted = self._names.role_of(header[0]) != "time" or len({r[1] for r in below}) > 2
         is_shifted |= self._names.is_header(header)
         return has_row_names and is_shifted and any(not is_blank(row[-1]) for row in below)
-
-
-def _are_ids(cells: list[Any], below: list[list[Any]]) -> bool:
-    """Whether a row of numbers names the columns: whole, all different, and unlike the rest."""
-    ids = [str(cell) for cell in cells if not is_blank(cell)]
-    if len(ids) < 2 or len(set(ids)) < len(ids) or not all(map(str.isdecimal, ids)):
-        return False
-    numbers = np.array(list(map(number_of, ids)))
-    rows = [np.array([number_of(cell) for cell in row[-len(ids) :]]) for row in below]
-    values = np.concatenate(rows)
-    values = values[np.isfinite(values)]
-    is_apart = len(below) >= _TELLING and numbers.min() > 2 * values.max(initial=0)
-    is_counting = len(ids) > 2 and (np.diff(numbers) == 1).all()
-    is_alone = len(ids) >= _TELLING <= len(below) and all(
-        len(np.unique(row)) < len(row) or (row[np.isfinite(row)] % 1).any() for row in rows
-    )
-    return bool(is_apart or is_counting or is_alone)
 
 
 def _notations(cells: Iterable[Any], code: Callable[[Any], int]) -> Counter[int]:

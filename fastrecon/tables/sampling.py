@@ -168,7 +168,7 @@ class Sampling:
 
     def check_fits(self, planes: int, memory: int) -> None:
         """Refuse, before anything is allocated, a series of this many bits a step."""
-        steps = self._lengths.sum()
+        steps = sum(self._lengths.tolist())  # It may be infinite.
         labels = self._run.values.itemsize if self._run else 0
         size = steps * (planes / 8 + _BYTES_PER_STEP + 3 * labels)
         if not (steps <= MAX_STEPS and size <= memory) or is_too_sparse(steps, len(self._runs)):

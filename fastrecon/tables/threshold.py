@@ -23,8 +23,12 @@ from fastrecon.tables.cells import (
     as_number,
     code_of,
     folded,
+    is_blank,
     notation,
 )
+
+# Fewer rows or cells than this show no pattern.
+_TELLING = 5
 
 
 def number_of(cell: object) -> float:
@@ -43,6 +47,23 @@ def code_of_measurement(cell: object) -> int:
     """Enough of a code to tell measurements from the names above them."""
     number = number_of(cell)
     return MISSING if math.isnan(number) else INVALID if math.isinf(number) else PLAIN
+
+
+def are_ids(cells: list[Any], below: list[list[Any]]) -> bool:
+    """Whether a row of numbers names the columns: whole, all different, and unlike the rest."""
+    ids = [str(cell) for cell in cells if not is_blank(cell)]
+    if len(ids) < 2 or len(set(ids)) < len(ids) or not all(map(str.isdecimal, ids)):
+        return False
+    numbers = np.array(list(map(number_of, ids)))
+    rows = [np.array([number_of(cell) for cell in row[-len(ids) :]]) for row in below]
+    values = np.concatenate(rows)
+    values = values[np.isfinite(values)]
+    is_apart = len(below) >= _TELLING and numbers.min() > 2 * values.max(initial=0)
+    is_counting = len(ids) > 2 and (np.diff(numbers) == 1).all()
+    is_alone = len(ids) >= _TELLING <= len(below) and all(
+        len(np.unique(row)) < len(row) or (row[np.isfinite(row)] % 1).any() for row in rows
+    )
+    return bool(is_apart or is_counting or is_alone)
 
 
 def numbers_of(cells: NDArray[Any]) -> NDArray[Any]:
@@ -106,7 +127,7 @@ def medians(numbers: NDArray[Any], axis: int) -> NDArray[Any]:
     ordered = np.sort(numbers, axis)
     seen = np.isfinite(numbers).sum(axis, keepdims=True)
     middles = np.maximum(seen - 1, 0) // 2, seen // 2
-    return np.mean([np.take_along_axis(ordered, middle, axis) for middle in middles], axis=0)
+    return np.add(*(np.take_along_axis(ordered, middle, axis) / 2 for middle in middles))
 
 
 def medians_by(groups: NDArray[Any], numbers: NDArray[Any]) -> NDArray[Any]:
@@ -116,4 +137,4 @@ def medians_by(groups: NDArray[Any], numbers: NDArray[Any]) -> NDArray[Any]:
     seen = np.bincount(groups[np.isfinite(numbers)], minlength=len(sizes))
     starts = np.cumsum(sizes) - sizes
     middles = starts + np.maximum(seen - 1, 0) // 2, starts + seen // 2
-    return np.mean([ordered.take(middle, mode="clip") for middle in middles], axis=0)[groups]
+    return np.add(*(ordered.take(middle, mode="clip") / 2 for middle in middles))[groups]

@@ -234,6 +234,7 @@ def test_doubts_draw_a_warning(read, contents, message):
         ("time,node,aware\n0,a,1\n1,,0\n", "row 3.*no label"),
         ("time,node,aware\n0,a,1\n1,a,7\n", r"row 3, column 3 \('aware'\): '7' is not"),
         ("time,node,aware,infected\n0,a,I,A\n", "swapped"),
+        ("time,node,recovered\n0,a,US\n", "should say who is recovered, but has 'US'"),
         ("node,aware\na,1\n", "no column called time"),
         ("time,who,aware\n0,a,1\n", "none that names the node"),
         ("time,aware,infected\n0,1,1\n1,0,0\n", "none that names the node"),
@@ -247,6 +248,11 @@ def test_bad_tables_are_refused_with_the_place(read, contents, message):
     with pytest.raises(fr.InputError, match=message) as caught:
         read(contents)
     assert "states.csv" in str(caught.value)
+
+
+def test_a_series_with_no_transition_is_refused_by_its_files_name(read):
+    with pytest.raises(fr.InputError, match=r"states\.csv has no transition"):
+        fr.reconstruct(read("time,a,b,c\n1,0,1,0\n"))
 
 
 def test_a_small_file_cannot_claim_a_huge_table(read):
