@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits, aligned_zeros
+from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits, aligned_zeros, pack
 from fastrecon.kernels.jit import kernel
 
 OUTER_LEVELS = VECTOR_BITS.bit_length() - 1
@@ -23,7 +23,8 @@ _UNSET = 2
 class Route(NamedTuple):
     """The switches of one permutation. A set bit means a swap.
 
-    within: uint64[(in, out), vector, level, 8]; level k swaps bits b and b ^ (256 >> k).
+    within: uint64[vector, level, 8]; level k swaps bits b and b ^ (256 >> k). Of those two, the
+        lower one is set for a swap on the way in, and the upper one for a swap on the way out.
     pairs: int64[switch, 2], the two vectors of each inner switch, in the order of the way in.
     between: uint64[(in, out), switch, 8].
     """
@@ -108,10 +109,12 @@ def route(goals: NDArray[np.uint32]) -> Route:
         _pack_swaps(swaps.reshape(2, VECTOR_BITS, vectors), distance, masks)
         return masks.transpose(0, 2, 1)
 
-    within = aligned_zeros((2, vectors, OUTER_LEVELS, VECTOR_WORDS))
+    within = aligned_zeros((vectors, OUTER_LEVELS, VECTOR_WORDS))
     for level in range(OUTER_LEVELS):
         bounds = np.array([0, len(goals) >> level], np.int64)
-        within[:, :, level] = set_level(bounds, VECTOR_BITS >> level + 1)
+        distance = VECTOR_BITS >> level + 1
+        masks, lower = set_level(bounds, distance), pack(np.arange(VECTOR_BITS) & distance == 0)
+        within[:, level] = masks[IN] & lower | masks[OUT] & ~lower
 
     pairs, between = [np.empty((0, 3), np.int64)], [np.empty((2, 0, VECTOR_WORDS), np.uint64)]
     bounds = np.array([0, vectors], np.int64)

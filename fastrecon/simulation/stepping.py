@@ -16,8 +16,7 @@ from fastrecon.kernels.parallel import parallel_kernel
 from fastrecon.kernels.random import stream, uniform
 from fastrecon.kernels.simd import load, splat, store, trailing_zeros
 from fastrecon.simulation.chances import capped, chances, either, happens, times, where
-from fastrecon.simulation.routing import IN, OUT
-from fastrecon.simulation.switching import switch_between, switch_within
+from fastrecon.simulation.switching import fetch_ahead, switch_between, switch_in, switch_out
 from fastrecon.simulation.wiring import TILE_SLICES, Wiring
 
 _DRAW_WORDS = WORD_BITS // 2
@@ -126,7 +125,7 @@ def _advance_tiles(
     for first in range(start, stop, TILE_SLICES):
         last = min(first + TILE_SLICES, stop) - 1
         for state in range(count):
-            switch_within(wires, columns[state, first, 0], columns[state, last, 1], within, OUT)
+            switch_out(wires, columns[state, first, 0], columns[state, last, 1], within)
             spread, decay, end = states[state, SPREAD], states[state, DECAY], states[state, END]
             # Two states share each key's draws. Negative counters are free to make more keys.
             pair_key = stream(key, -2 * (state // 2)) if state > 1 else key
@@ -140,6 +139,7 @@ def _advance_tiles(
                 chance = chances(outside, outside_at + word * outside_stride + state)
                 for column in range(columns[state, at, 0], columns[state, at, 1]):
                     chance = where(wires[np.uint64(column)], either(chance, rate), chance)
+                    fetch_ahead(within, column)
                 chance = where(active, _rate(program, decay, end, word, history, row), chance)
                 flips = happens(draws, scratch, chance)
                 if states[state, LONGEST_LAG] > 1:
@@ -163,7 +163,7 @@ def _advance_tiles(
                 sent = history[after, states[state, SOURCE], at]
                 for column in range(columns[state, at, 0], columns[state, at, 1]):
                     wires[np.uint64(column)] = used[np.uint64(column)] & sent
-            switch_within(wires, columns[state, first, 0], columns[state, last, 1], within, IN)
+            switch_in(wires, columns[state, first, 0], columns[state, last, 1], within)
 
 
 @subroutine

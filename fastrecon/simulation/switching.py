@@ -1,4 +1,8 @@
-"""Passes bits through the switches that `routing` has set."""
+"""Passes bits through the switches that `routing` has set.
+
+In a large network the switches' masks outgrow the caches, and are read once in each step. So
+they are kept small, and fetched ahead.
+"""
 
 from typing import Any
 
@@ -10,47 +14,86 @@ from numpy.typing import NDArray
 
 from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits
 from fastrecon.kernels.jit import inlined, subroutine
-from fastrecon.kernels.simd import load, store, vector
+from fastrecon.kernels.simd import WORDS, address_of, call_llvm, load, store, vector
 from fastrecon.simulation.routing import IN, OUT, OUTER_LEVELS
+
+_OCTETS = ir.VectorType(ir.IntType(8), VECTOR_BITS // 8)
+_COLUMNS_AHEAD, _SWITCHES_AHEAD = 96, 64
+
+
+def _swap(builder: Any, bits: Any, masks: Any, distance: int, way: int) -> Any:
+    """Emit one outer level, at which bits b and b ^ distance may trade places."""
+    if distance < 8:
+        low = sum(1 << bit for bit in range(WORD_BITS) if not bit & distance)
+        side = WORDS([low if way == IN else low << distance] * VECTOR_WORDS)
+        fetch, send = (builder.lshr, builder.shl) if way == IN else (builder.shl, builder.lshr)
+        shift = WORDS([distance] * VECTOR_WORDS)
+        traded = builder.and_(builder.xor(bits, fetch(bits, shift)), builder.and_(masks, side))
+        return builder.xor(bits, builder.xor(traded, send(traded, shift)))
+
+    def shuffled(words: Any, order: list[int]) -> Any:
+        octets, picks = builder.bitcast(words, _OCTETS), ir.VectorType(ir.IntType(32), len(order))
+        return builder.bitcast(builder.shuffle_vector(octets, octets, picks(order)), WORDS)
+
+    places, apart = range(_OCTETS.count), distance // 8
+    partners = shuffled(bits, [place ^ apart for place in places])
+    chosen = shuffled(masks, [place & ~apart if way == IN else place | apart for place in places])
+    return builder.xor(bits, builder.and_(builder.xor(bits, partners), chosen))
+
+
+@intrinsic(prefer_literal=True)
+def _through_levels(typing: Any, bits: Any, within: Any, index: Any, way: Any) -> Any:
+    """A vector after all outer levels, whose masks begin at `within.flat[index]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits, direction = arguments[0], way.literal_value
+        place = signature.replace(args=signature.args[1:])
+        for level in sorted(range(OUTER_LEVELS), reverse=direction == OUT):
+            at = builder.add(arguments[2], arguments[2].type(level * VECTOR_WORDS))
+            masks = builder.load(
+                address_of(context, builder, place, (arguments[1], at), WORDS), align=8
+            )
+            bits = _swap(builder, bits, masks, VECTOR_BITS >> level + 1, direction)
+        return bits
+
+    return vector(vector, within, types.intp, way), emit
 
 
 @intrinsic
-def _partners(typing: Any, value: Any, level: Any) -> Any:
-    """The vector whose bit b is bit b ^ (256 >> level) of `value`."""
+def _prefetch(typing: Any, words: Any, index: Any) -> Any:
+    """Start to load `words.flat[index]`, which need not exist."""
 
-    def exchanged(builder: Any, words: Any, distance: int) -> Any:
-        if distance < 8:
-            low = sum(1 << bit for bit in range(WORD_BITS) if not bit & distance)
-            mask, shift = words.type([low] * VECTOR_WORDS), words.type([distance] * VECTOR_WORDS)
-            down = builder.and_(builder.lshr(words, shift), mask)
-            return builder.or_(down, builder.shl(builder.and_(words, mask), shift))
-        octets = builder.bitcast(words, ir.VectorType(ir.IntType(8), VECTOR_BITS // 8))
-        order = [octet ^ distance // 8 for octet in range(octets.type.count)]
-        picks = ir.VectorType(ir.IntType(32), len(order))(order)
-        return builder.bitcast(builder.shuffle_vector(octets, octets, picks), words.type)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.bitcast(
+            builder.gep(array.data, arguments[1:]), ir.IntType(8).as_pointer()
+        )
+        call_llvm(
+            builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1))
+        )
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        # Callers' loops over the levels are unrolled, and then only one choice is left.
-        words, wanted = arguments
-        result = words
-        for each in range(OUTER_LEVELS):
-            chosen = builder.icmp_signed("==", wanted, wanted.type(each))
-            result = builder.select(chosen, exchanged(builder, words, 256 >> each), result)
-        return result
-
-    return vector(vector, types.intp), emit
+    return types.void(words, types.intp), emit
 
 
 @inlined
-def switch_within(wires: Bits, start: int, stop: int, within: Bits, way: int) -> None:
-    """The outer levels, on the way IN or OUT, for the vectors that hold words start to stop."""
+def fetch_ahead(within: Bits, column: int) -> None:
+    """Start to load a later column's share of the masks, while this one is being worked on."""
+    _prefetch(within, (column + _COLUMNS_AHEAD) * OUTER_LEVELS)
+    _prefetch(within, (column + _COLUMNS_AHEAD) * OUTER_LEVELS + VECTOR_WORDS // 2)
+
+
+@inlined
+def switch_in(wires: Bits, start: int, stop: int, within: Bits) -> None:
+    """The outer levels on the way in, for the vectors that hold words start to stop."""
     for word in range(start, stop, VECTOR_WORDS):
-        bits = load(wires, word)
-        masks = (way * len(wires) + word) * OUTER_LEVELS
-        for turn in range(OUTER_LEVELS):
-            level = turn if way == IN else OUTER_LEVELS - 1 - turn
-            bits ^= (bits ^ _partners(bits, level)) & load(within, masks + level * VECTOR_WORDS)
-        store(wires, word, bits)
+        store(wires, word, _through_levels(load(wires, word), within, word * OUTER_LEVELS, IN))
+
+
+@inlined
+def switch_out(wires: Bits, start: int, stop: int, within: Bits) -> None:
+    """The same on the way out."""
+    for word in range(start, stop, VECTOR_WORDS):
+        store(wires, word, _through_levels(load(wires, word), within, word * OUTER_LEVELS, OUT))
 
 
 @subroutine
@@ -59,11 +102,13 @@ def switch_between(
 ) -> None:
     """The inner levels, in and out: switches start to stop, whose `pairs` are word offsets."""
     for way in (IN, OUT):
+        ahead = (_SWITCHES_AHEAD if way == IN else -_SWITCHES_AHEAD) * VECTOR_WORDS
         for turn in range(start, stop):
             switch = np.uint64(turn if way == IN else start + stop - 1 - turn)
             lower_at, upper_at = pairs[switch, 0], pairs[switch, 1]
             lower, upper = load(wires, lower_at), load(wires, upper_at)
-            mask = load(between, (way * len(pairs) + np.int64(switch)) * VECTOR_WORDS)
-            traded = (lower ^ upper) & mask
+            mask_at = (way * len(pairs) + np.int64(switch)) * VECTOR_WORDS
+            _prefetch(between, mask_at + ahead)
+            traded = (lower ^ upper) & load(between, mask_at)
             store(wires, lower_at, lower ^ traded)
             store(wires, upper_at, upper ^ traded)

@@ -115,11 +115,11 @@ def _route_layer(
     return used[0], route(goals.reshape(-1))
 
 
-def _joined(parts: Sequence[Bits]) -> Bits:
-    """The layers' masks along axis 1, on a cache line."""
-    ways, _, *rest = parts[0].shape
-    joined = aligned_zeros((ways, sum(part.shape[1] for part in parts), *rest))
-    return np.concatenate(parts, axis=1, out=joined)
+def _joined(parts: Sequence[Bits], axis: int) -> Bits:
+    """The layers' masks, end to end and on a cache line."""
+    shape = list(parts[0].shape)
+    shape[axis] = sum(part.shape[axis] for part in parts)
+    return np.concatenate(parts, axis=axis, out=aligned_zeros(tuple(shape)))
 
 
 def wire(layers: Sequence[csr_array], threads: int) -> tuple[NDArray[np.int64], Wiring]:
@@ -145,9 +145,9 @@ def wire(layers: Sequence[csr_array], threads: int) -> tuple[NDArray[np.int64], 
     arrays = (
         frozen(columns + offsets[:, np.newaxis, np.newaxis], np.int64),
         frozen(np.concatenate(used)),
-        frozen(_joined([each_route.within for each_route in routes])),
+        frozen(_joined([each_route.within for each_route in routes], 0)),
         frozen(np.concatenate(pairs), np.uint32),
-        frozen(_joined([each_route.between for each_route in routes])),
+        frozen(_joined([each_route.between for each_route in routes], 1)),
         frozen(np.cumsum([0, *map(len, pairs)]), np.int64),
     )
     return order, Wiring(*arrays)

@@ -14,8 +14,10 @@ def passed_through(switches, items):
 
     def within(way, levels):
         for level in levels:
-            partners = items[:, np.arange(512) ^ (256 >> level)]
-            items[:] = np.where(flags(switches.within[way, :, level]), partners, items)
+            bits, distance = np.arange(512), 256 >> level
+            holder = bits & ~distance if way == IN else bits | distance
+            swapped = flags(switches.within[:, level])[:, holder]
+            items[:] = np.where(swapped, items[:, bits ^ distance], items)
 
     def between(way, order):
         for switch in order:
