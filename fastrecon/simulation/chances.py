@@ -53,7 +53,13 @@ def where(typing: Any, word: Any, chosen: Any, otherwise: Any) -> Any:
     """`chosen` at the set bits of a word, and `otherwise` at the rest."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.bitcast(arguments[0], _FLAGS), *arguments[1:])
+        if "+avx512f" in context.codegen().magic_tuple()[-1]:  # A word is a mask as it is.
+            return builder.select(builder.bitcast(arguments[0], _FLAGS), *arguments[1:])
+        # Other processors select by the sign, so each lane's bit is moved there.
+        halves = builder.bitcast(arguments[0], ir.VectorType(ir.IntType(32), 2))
+        lanes = builder.shuffle_vector(halves, halves, _INTEGERS([0] * 32 + [1] * 32))
+        signs = builder.shl(lanes, _INTEGERS([*range(31, -1, -1)] * 2))
+        return builder.select(builder.icmp_signed("<", signs, _INTEGERS(None)), *arguments[1:])
 
     return _chances(types.uint64, _chances, _chances), emit
 

@@ -47,12 +47,36 @@ class Wiring(NamedTuple):
 
 
 def _by_degree(degrees: NDArray[np.int64]) -> NDArray[np.int64]:
-    """An order in which neighbours have like degrees in all layers, so that few wires idle."""
+    """An order in which neighbours have like degrees in all layers, so that few wires idle.
+
+    A node's place picks its random numbers, so a change here changes the series of every seed.
+    """
+    if np.count_nonzero(degrees.any(axis=1)) > 2:
+        return _by_cuts(degrees)
     nodes = degrees.shape[1]
     strip = np.arange(nodes) // (WORD_BITS * math.isqrt(1 + nodes // WORD_BITS))
     order = np.argsort(degrees.max(axis=0), kind="stable")
     lead = (degrees[1:2].sum(axis=0) - degrees[0])[order]
     return order[np.argsort(strip * (2 * nodes) + lead, kind="stable")]
+
+
+def _by_cuts(degrees: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For many layers: cut the nodes in two, again and again, at the degree that saves the most."""
+    small = degrees.astype(np.min_scalar_type(degrees.max()))  # These sort in linear time.
+    waiting, done = [np.arange(degrees.shape[1])], []
+    while waiting:
+        nodes = waiting.pop()
+        own = small.take(nodes, axis=1)
+        rising = np.sort(own, axis=1, kind="stable")
+        spare = rising[:, -1:] - rising[:, WORD_BITS - 1 : -1 : WORD_BITS]
+        if not spare.any():
+            done.append(nodes)
+            continue
+        saved = spare * np.arange(1, spare.shape[1] + 1)
+        layer, last_slice = divmod(int(saved.argmax()), saved.shape[1])
+        nodes, cut = nodes[own[layer].argsort(kind="stable")], (last_slice + 1) * WORD_BITS
+        waiting += [nodes[cut:], nodes[:cut]]
+    return np.concatenate(done)
 
 
 def _columns(degrees: NDArray[np.int64]) -> NDArray[np.int64]:
