@@ -106,7 +106,8 @@ def _whole_records(path: FilePath, encoding: str | None) -> Generator[bytes, Non
 def _find_separator(start: bytes, names: Names) -> str:
     """Of the marks that most lines have, the one that cuts out a header, or the most states."""
     top = [line[0][:2000] for line in islice(re.finditer(rb".*[^\s,;].*", start), SAMPLE_ROWS)]
-    start = re.sub(rb'(?<![^\s,;|])(?:"[^"]*")+', b"0", start)
+    if b'"' in start:
+        start = re.sub(rb'(?<![^\s,;|])(?:"[^"]*")+', b"0", start)
     found = islice(re.finditer(rb"(?m)^(?!#[^N])(?=.*[^\s,;]).+", start), SAMPLE_ROWS)
     lines = [line.decode(errors="ignore") for line in [m[0][:2000] for m in found] or top]
     lines = lines[len(lines) // 2 :]

@@ -62,7 +62,7 @@ def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
     else:
         groups = Groups(keys, {None: columns})
         row_is_node = _row_is_node(roles, first, keys, options.node_by_time)
-        if options.node_by_time is None and roles.keys() == {"index"} and not row_is_node:
+        if keys and options.node_by_time is None and roles.keys() == {"index"} and not row_is_node:
             doubt_panel(roles, first, columns.tolist())
     for column in columns.tolist() if options.threshold else ():
         if plain(roles.name(column)) in _TOTALS:
