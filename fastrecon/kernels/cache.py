@@ -95,9 +95,11 @@ def _folders() -> list[Path]:
 
 
 def _describe(kind: Any) -> Any:
-    """A type's name leaves out the fields of its named tuples."""
+    """A type's name leaves out the fields of its named tuples, and their compiled methods."""
     parts = kind.types if isinstance(kind, types.BaseTuple) else ()
-    return str(kind), list(getattr(kind, "fields", ())), [_describe(part) for part in parts]
+    home = kind.instance_class.__module__ if isinstance(kind, types.BaseNamedTuple) else ""
+    code = fingerprint(home) if _HOLDS_COMPILED_CODE.search(_source(home)) else None
+    return str(kind), list(getattr(kind, "fields", ())), code, [_describe(part) for part in parts]
 
 
 class KernelCache(NullCache):

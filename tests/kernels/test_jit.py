@@ -19,10 +19,14 @@ MODULES = {
         "from fastrecon.toy_settings import OFFSET, unrelated\n"
         "@subroutine\ndef shift(x): return scale(x) + OFFSET\n"
     ),
+    "data": (
+        "from typing import NamedTuple\nfrom fastrecon.kernels.jit import inlined\n"
+        "class Box(NamedTuple):\n    x: int\n    @inlined\n    def method(self): return 7\n"
+    ),
     "outer": (
         "from fastrecon.kernels.jit import kernel\n"
         "from fastrecon.toy_middle import shift\n"
-        "@kernel\ndef answer(x): return shift(x)\n"
+        "@kernel\ndef answer(box): return shift(box.x)\n"
     ),
 }
 
@@ -45,7 +49,8 @@ def run(tmp_path, monkeypatch, stored):
             spec = importlib.util.spec_from_file_location(f"fastrecon.toy_{name}", path)
             monkeypatch.setitem(sys.modules, spec.name, importlib.util.module_from_spec(spec))
             exec(compile(path.read_text(), path, "exec"), vars(module := sys.modules[spec.name]))
-        return module.answer(10), bool(module.answer.stats.cache_misses)
+        box = sys.modules["fastrecon.toy_data"].Box(10)
+        return module.answer(box), bool(module.answer.stats.cache_misses)
 
     return run
 
@@ -55,6 +60,7 @@ def test_only_an_edit_that_can_reach_a_kernel_compiles_it_again(run):
     assert run() == run("pass", "return 0") == (21, False)
     assert run("2 * x", "3 * x") == (31, True)
     assert run("OFFSET = 1", "OFFSET = 5") == (25, True)
+    assert run("return 7", "return 8") == (21, True)  # An argument brings its own code along.
 
 
 def test_bounds_checks_are_a_build_of_their_own(run, monkeypatch):
