@@ -19,10 +19,13 @@ def words_for(steps: int) -> int:
     return max(1, -(-steps // VECTOR_BITS)) * VECTOR_WORDS
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Bits:
-    """Zeroed words that start on a cache line: a vector load across two lines costs double."""
+def aligned_zeros(shape: tuple[int, ...], *, cleared: bool = True) -> Bits:
+    """Zeroed words that start on a cache line: a vector load across two lines costs double.
+
+    Working memory, of which a kernel may touch only a little, need not be `cleared`.
+    """
     size = int(np.prod(shape))
-    spare = np.zeros(size + VECTOR_WORDS, np.uint64)
+    spare = (np.zeros if cleared else np.empty)(size + VECTOR_WORDS, np.uint64)
     start = -spare.ctypes.data % (8 * VECTOR_WORDS) // 8
     return spare[start : start + size].reshape(shape)
 
