@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon.channels import LayerData, Observations
+from fastrecon.checks.misfit import checked
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
 from fastrecon.errors import DataWarning, InputError, whole_number
 from fastrecon.execution import open_executor
@@ -128,6 +129,7 @@ def reconstruct(
         for name, data in observations.layers.items():
             fit.adopt_layer(data, estimates[name], refit=not is_papers)
 
+    estimates = checked(observations, estimates, options.period)
     fit.fit_decays()
     fitted = fit.dynamics()
     dict(series.bits)  # Raises if the series' file was overwritten meanwhile.

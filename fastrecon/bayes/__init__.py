@@ -3,19 +3,25 @@
 docs/bayes.md describes the model and the algorithm.
 """
 
+import itertools
+
+import numpy as np
 from scipy.sparse import csr_array
 
-from fastrecon.bayes.rounds import LayerFit
-from fastrecon.bayes.summary import summarise
+from fastrecon.bayes.decoys import forget_decoys
+from fastrecon.bayes.pairs import key_of
+from fastrecon.bayes.rounds import Job
+from fastrecon.bayes.schedule import fit_layer
 from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Executor
 from fastrecon.kernels.bits import VECTOR_BITS
+from fastrecon.likelihood.laplace import Integers
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
 from fastrecon.result import Estimate
 
 # Checkpoints record this. See docs/architecture.md before you change what a stage returns.
-REVISION = 1
+REVISION = 2
 
 # Pairs × steps in a block: a few tenths of a second.
 _BLOCK_WORK = 2e11
@@ -30,7 +36,7 @@ def _block_size(data: LayerData, executor: Executor) -> int:
     """Targets per block, within the memory budget. Results do not depend on it."""
     layers = data.observations.layers.values()
     copies = sum(1 if layer.missing is None else 2 for layer in layers)
-    tiles = len(layers) * (data.nodes + VECTOR_BITS)
+    tiles = data.nodes + VECTOR_BITS
     fixed = (copies * data.nodes + tiles) * data.steps / 8 + _BYTES_PER_NODE * data.nodes
     fixed += executor.threads * data.steps * _BYTES_PER_BLOCK_STEP
     per_target = executor.threads * data.steps * _BYTES_PER_TARGET_STEP
@@ -53,16 +59,18 @@ def estimate(
     noise, estimates = NoiseModel(observations), {}
     hints = csr_array((len(observations.series.nodes),) * 2)
     for data in sorted(observations.layers.values(), key=lambda data: -data.counts[..., 1].sum()):
-        fit = LayerFit(
-            data,
-            noise,
-            executor,
-            block_size=sizes[data.name],
-            directed=options.directed,
-            seed=options.seed,
-            hints=hints,
-        )
-        fit.run()
-        estimates[data.name] = summarise(fit)
+        job = Job(data, noise, executor, options, sizes[data.name], hints, itertools.count(1))
+        estimates[data.name] = fit_layer(job, _inherited_candidates(data, executor))
         hints = hints.maximum(estimates[data.name].scores)
+        forget_decoys(data)
+        vars(data).pop("tiles", None)
     return estimates
+
+
+def _inherited_candidates(data: LayerData, executor: Executor) -> Integers:
+    """The keys of the pairs that looked likely in any block of revision 1's checkpoint."""
+    found = [np.zeros(0, np.int64)]
+    for stage, blocks in executor.inherited().items():
+        if stage.rpartition("-round-")[0] == data.name:
+            found += [block["keys"][block["message"] > 0] for block in blocks]
+    return key_of(*np.divmod(np.unique(np.concatenate(found)), data.nodes))

@@ -1,41 +1,28 @@
 """One round's work on a block of targets. It needs nothing from the other blocks."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fastrecon.bayes import residuals
+from fastrecon.bayes.cohort import Cohort, Fitted, Neighbours, lone_fits, outcomes_of, own_sources
+from fastrecon.bayes.decoys import with_decoys
+from fastrecon.bayes.pairs import HOPELESS, Chosen, ends_of, key_of, links_of, starts_of
 from fastrecon.bayes.prior.degrees import Degrees
-from fastrecon.bayes.prior.rates import Priors
-from fastrecon.bayes.search.escapes import explain_leak, try_evictions
-from fastrecon.bayes.search.marginal import FIT_COLUMNS, FLIPPED, STAYED, Floats
-from fastrecon.bayes.search.moves import THOROUGH, Tally, climb, make_tally, sample
-from fastrecon.bayes.search.neighbourhood import (
-    APPLIED,
-    TOP,
-    Integers,
-    Model,
-    Scratch,
-    Target,
-    begin,
-    make_scratch,
-    settle,
-)
-from fastrecon.bayes.search.screen import (
-    SHORTLIST,
-    Groups,
-    Known,
-    list_steps,
-    make_groups,
-    strongest_sources,
-)
-from fastrecon.bayes.search.sensitivity import link_information, strength_test
+from fastrecon.bayes.prior.strengths import Strengths
+from fastrecon.bayes.search.counts import make_counts
+from fastrecon.bayes.search.neighbourhood import Search, make_candidates
+from fastrecon.bayes.search.screen import SHORTLIST, Groups, Known, strongest_sources
+from fastrecon.bayes.search.steps import make_steps
+from fastrecon.bayes.search.visit import Visits, visit_targets
+from fastrecon.bayes.shape import Shape, visible_bits
 from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Arrays, Block
-from fastrecon.kernels.bits import Bits
-from fastrecon.kernels.jit import frozen, inlined, kernel
-from fastrecon.kernels.random import stream
+from fastrecon.kernels.bits import Bits, count_bits
+from fastrecon.likelihood.laplace import Floats, Integers, make_fitting
+from fastrecon.likelihood.levels import Links, tabulate
 
 # Levels in the tables from which the priors are learned. Leaving out higher ones biases nothing.
 _TABLE_LEVELS = 64
@@ -43,215 +30,192 @@ _TABLE_LEVELS = 64
 _CLEAR_MARGIN = 2.0
 
 
-@dataclass(frozen=True)
-class Task:
-    """A block's payload. A pair's key is target × nodes + source, and keys ascend."""
+@dataclass(frozen=True, kw_only=True)
+class Round:
+    """What all blocks of a round share."""
 
     layer: str
-    priors: Priors
+    rates: Floats  # [channel, column]: the prior
+    strengths: Strengths
     degrees: Degrees
+    shape: Shape | None  # None for the paper's model
+    decoys: bool
     unheard: float  # the field of a new candidate
+    key: np.uint64
+    hidden: Bits | None = None  # [word]: transitions to leave out
+    budget: float = math.inf  # steps for each target's screening
+    regrow: bool = False  # start from no links, in case the old ones were a trap
+    first: bool = False
+    evict: bool = False
+    sweeps: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """A block's payload: the targets that take part in the round, and their pairs."""
+
+    round: Round
     lifts: Floats | None  # [node]: for screening, see `strongest_sources`
+    targets: Integers
+    floors: Floats  # [target, channel]
+    fits: Floats  # [target, channel, column]
+    screened: Chosen  # [target]: look for more candidates
+    leak_in_doubt: Chosen  # [target]: and for some to take the place of its leak
+    surveyed: Chosen  # [target]: return its table
     keys: Integers  # [pair]
     field: Floats  # [pair]
-    weight: Integers  # [pair]
-    floors: Floats  # [target, channel]
-    active: NDArray[np.bool_]  # [target]: the others are skipped, and their pairs not given
-    screened: NDArray[np.bool_]  # [target]: look for more candidates
-    blamed: NDArray[np.bool_]  # [target]: and for some to take the place of its leak
-    surveyed: NDArray[np.bool_]  # [target]: return its table
-    first: bool  # the layer's first round, in which no target has a link
-    regrow: bool  # start from no links, in case the old ones were a trap
-    sweeps: int
-    key: np.uint64
+    weight: np.ndarray  # [pair]
 
 
-class Targets(NamedTuple):
-    """A block as the kernels see it: target i has the pairs from starts[i] to starts[i + 1]."""
+class _Work:
+    """A task, with its targets' data."""
 
-    outcomes: Bits
-    floors: Floats
-    starts: Integers
-    source: Integers
-    field: Floats
-    weight: Integers
+    def __init__(self, data: LayerData, task: Task) -> None:
+        self.data, self.task, self.round = data, task, task.round
+        self.shape, self.unit = task.round.shape, task.round.strengths.unit
+        self.outcomes = outcomes_of(data, task.targets, bool(self.shape and self.shape.persistence))
+        if self.round.hidden is not None:
+            self.outcomes &= ~self.round.hidden
+        self._decoys = (
+            with_decoys(data, self.shape.period) if self.shape and self.round.decoys else None
+        )
+        self.sources = self._decoys[0] if self._decoys else own_sources(data)
 
+    @cached_property
+    def _cohort(self) -> Cohort:
+        return Cohort(self.data, self.task.targets, self.outcomes, self.shape and self.shape.period)
 
-class Findings(NamedTuple):
-    """What a round learns."""
+    def _fitted(self, shape: Shape, links: Links, fits: Floats) -> Fitted:
+        return Fitted.of(Neighbours(self._cohort, self.sources, links, self.unit), fits, shape)
 
-    message: Floats  # [pair]: log odds for the link, from this target's data and degree alone
-    initial: Floats  # [pair]: the same, given the set that the target began with
-    weight: Integers  # [pair]: in the most probable set
-    limits: Floats  # [pair, (least, most)]: see `try_evictions`
-    strength: Floats  # [pair, (score, information)]: see `strength_test`
-    fits: Floats  # [target, channel, column]
-    information: Floats  # [target]: see `link_information`
-    tables: Floats  # [surveyed target, channel, level, outcome], of a sampled set
+    def _groups(self, chosen: Chosen, for_leak: bool) -> Groups:
+        task = self.task
+        if self.shape is None:
+            links = links_of(task.keys, task.weight, task.targets[chosen])
+            arguments = self.outcomes[chosen], links, task.fits[chosen], self.unit
+            return residuals.groups_by_level(self.sources, *arguments, for_leak)
+        fitted = self._fitted(self.shape, links_of(task.keys, task.weight, task.targets), task.fits)
+        weights = residuals.step_weights(fitted)[chosen]
+        return residuals.groups_by_step(
+            residuals.by_source_step(weights, self._cohort, self.shape.delays)
+        )
 
+    def screen(self) -> tuple[Integers, Chosen]:
+        """The keys of the pairs to add, and which of them only just made their shortlist."""
+        task, nodes, copies = self.task, self.data.nodes, 2 if self._decoys else 1
+        keys, narrow = [np.zeros(0, np.int64)], [np.zeros(0, bool)]
+        starts = starts_of(task.keys, task.targets)
+        for chosen, for_leak in ((task.screened, False), (task.leak_in_doubt, True)):
+            if task.lifts is None or not chosen.any():
+                continue
+            owners = task.targets[chosen, np.newaxis]
+            if nodes <= SHORTLIST * copies + 1:
+                sources = np.arange(nodes * copies)
+                every = key_of(owners, sources)[sources % nodes != owners]
+                keys.append(np.setdiff1d(every, task.keys, assume_unique=True))
+                narrow.append(np.zeros(len(keys[-1]), bool))
+                continue
+            bounds = starts[:-1][chosen], starts[1:][chosen]
+            sources, strengths = strongest_sources(
+                self._decoys[1] if self._decoys else self.data.tiles,
+                self.sources.activity,
+                np.tile(task.lifts, copies),
+                self._groups(chosen, for_leak),
+                Known(ends_of(task.keys)[1], *bounds, task.targets[chosen], nodes),
+                budget=self.round.budget,
+                length=SHORTLIST * copies,
+            )
+            keys.append(key_of(owners, sources)[sources >= 0])
+            narrow.append(
+                (strengths < _CLEAR_MARGIN * np.maximum(strengths[:, -1:], 1))[sources >= 0]
+            )
+        added, first = np.unique(np.concatenate(keys), return_index=True)
+        return added, np.concatenate(narrow)[first]
 
-@inlined
-def _target(targets: Targets, index: int) -> Target:
-    pairs = slice(targets.starts[index], targets.starts[index + 1])
-    return Target(
-        targets.outcomes[index],
-        targets.floors[index],
-        targets.source[pairs],
-        targets.field[pairs],
-        targets.weight[pairs],
-    )
+    def visit(self, keys: Integers, field: Floats, weight: Integers) -> Visits:
+        """Climb and sample."""
+        task, strengths, prior = self.task, self.round.strengths, np.array(self.round.rates)
+        starts, source = starts_of(keys, task.targets), ends_of(keys)[1]
+        slots, weights = int(np.diff(starts).max()) + 1, strengths.weights
+        likelihood: tuple
+        if self.shape is None:
+            likelihood = make_counts(
+                self.sources, self.outcomes, task.floors, slots, weights, self.unit
+            )
+        else:
+            factors, windows = (
+                self._cohort.factors(self.shape),
+                (self.shape.responses(), visible_bits(self.data)),
+            )
+            likelihood = make_steps(self.sources, self.outcomes, factors, windows, slots, self.unit)
+        search = Search(
+            likelihood,
+            make_fitting(prior),
+            make_candidates(slots),
+            self.sources,
+            self.data.steps,
+            weights,
+            weight_prior=strengths.prior(),
+            degree_prior=np.log(self.round.degrees.lift(np.arange(slots))),
+            marks=np.zeros(3, np.int64),
+            evidence=np.zeros(1),
+        )
+        senders, regrow = strengths.senders, self.round.regrow
+        visits = Visits(
+            node=np.array(task.targets),
+            leak_in_doubt=np.array(task.leak_in_doubt),
+            fits=lone_fits(count_bits(self.outcomes), prior) if regrow else np.array(task.fits),
+            starts=starts,
+            source=source,
+            sender=np.zeros_like(source) if senders is None else senders[source % self.data.nodes],
+            field=field,
+            weight=weight * (not regrow),
+            drawn=np.zeros_like(weight),
+            initial=np.zeros(len(keys)),
+            message=np.zeros(len(keys)),
+            strength=np.zeros((len(keys), 2)),
+        )
+        visit_targets(search, visits, prior, self.round.sweeps, self.round.evict, self.round.key)
+        return visits
 
+    def information(self, links: Links, fits: Floats) -> Floats:
+        """See `residuals`."""
+        if self.shape is not None:
+            return residuals.information_by_step(self._fitted(self.shape, links, fits))
+        tables = tabulate(self.sources, self.outcomes, links)[0]
+        return residuals.information_by_level(tables, fits, self.task.floors, self.unit)
 
-@kernel
-def _list_steps(
-    model: Model, scratch: Scratch, targets: Targets, chosen: Integers, plain: int, groups: Groups
-) -> None:
-    for row in range(len(chosen)):
-        target = _target(targets, chosen[row])
-        begin(model, scratch, target, np.uint64(0))
-        list_steps(model, scratch, target, groups, row, row >= plain)
-
-
-@kernel
-def _explore(
-    model: Model,
-    leakless: Model,
-    scratch: Scratch,
-    tally: Tally,
-    targets: Targets,
-    active: NDArray[np.bool_],
-    blamed: NDArray[np.bool_],
-    surveyed: NDArray[np.bool_],
-    first: int,
-    sweeps: int,
-    key: np.uint64,
-    found: Findings,
-) -> None:
-    tables_filled = 0
-    for index in range(len(active)):
-        if not active[index]:
-            continue
-        target, start = _target(targets, index), targets.starts[index]
-        own_key = stream(key, first + index)
-        begin(model, scratch, target, own_key)
-        climb(model, scratch, target, tally, THOROUGH)
-        if blamed[index]:
-            explain_leak(model, leakless, scratch, target, tally, own_key)
-        if sweeps:
-            try_evictions(model, scratch, target, tally, found.limits[start:])
-        settle(model, scratch, target)
-        found.information[index] = link_information(model, scratch, target)
-        for channel in range(len(target.floors)):
-            for column in range(FIT_COLUMNS):
-                found.fits[index, channel, column] = scratch.fits[APPLIED, channel, column]
-        for candidate in range(len(target.source)):
-            found.weight[start + candidate] = target.weight[candidate]
-            found.initial[start + candidate] = tally.initial[candidate] - target.field[candidate]
-            if surveyed[index] and target.weight[candidate]:
-                strength_test(model, scratch, target, candidate, found.strength[start + candidate])
-        sample(model, scratch, target, tally, sweeps, own_key)
-        for candidate in range(len(target.source)):
-            least, most = found.limits[start + candidate, 0], found.limits[start + candidate, 1]
-            odds = min(max(tally.odds[candidate], least), most)
-            found.message[start + candidate] = odds - target.field[candidate]
-        if surveyed[index]:
-            settle(model, scratch, target)
-            for channel in range(len(target.floors)):
-                table = found.tables[tables_filled, channel]
-                for level in range(min(scratch.marks[TOP] + 1, len(table))):
-                    table[level, STAYED] = scratch.tables[APPLIED, channel, level, STAYED]
-                    table[level, FLIPPED] = scratch.tables[APPLIED, channel, level, FLIPPED]
-            tables_filled += 1
-
-
-def _prepare(
-    data: LayerData, task: Task, block: Block, outcomes: Bits, pairs: tuple[NDArray, ...]
-) -> tuple[Model, Scratch, Targets]:
-    keys, field, weight = pairs
-    starts = np.searchsorted(keys, np.arange(block.start, block.stop + 1) * data.nodes)
-    most = int(np.diff(starts).max())
-    missing = data.sources[:0] if data.missing is None else data.missing
-    model = Model(
-        sources=frozen(data.sources),
-        missing=frozen(missing),
-        activity=frozen(data.activity),
-        steps=data.steps,
-        unit=task.priors.unit,
-        weight_prior=task.priors.weight_prior(),
-        degree_prior=np.log(task.degrees.lift(np.arange(most + 1))),
-        rate_prior=frozen(task.priors.rates),
-    )
-    targets = Targets(
-        outcomes, frozen(task.floors), starts, keys % data.nodes, field.copy(), weight.copy()
-    )
-    return model, make_scratch(model, most), targets
-
-
-def _proposals(
-    data: LayerData, task: Task, block: Block, outcomes: Bits
-) -> tuple[Integers, Floats]:
-    """The keys of the pairs that screening adds, and each one's margin over its shortlist's end."""
-    if task.lifts is None:
-        return np.zeros(0, np.int64), np.zeros(0)
-    chosen = np.append(np.flatnonzero(task.screened), np.flatnonzero(task.blamed))
-    owners = block.start + chosen
-    if data.nodes <= SHORTLIST + 1:
-        keys = owners[:, np.newaxis] * data.nodes + np.arange(data.nodes)
-        keys = np.setdiff1d(keys, np.append(task.keys, owners * (data.nodes + 1)))
-        return keys, np.full(len(keys), np.inf)
-    pairs = task.keys, task.field, task.weight
-    model, scratch, targets = _prepare(data, task, block, outcomes, pairs)
-    exposures = int(data.counts[owners].sum(axis=(1, 2)).max())
-    groups = make_groups(len(chosen), len(data.channels), exposures)
-    _list_steps(model, scratch, targets, chosen, int(task.screened.sum()), groups)
-    known = Known(targets.source, targets.starts[chosen], targets.starts[chosen + 1], owners)
-    sources, strengths = strongest_sources(data.tiles, data.activity, task.lifts, groups, known)
-    margins = strengths / np.maximum(strengths[:, -1:], 1)
-    keys = (owners[:, np.newaxis] * data.nodes + sources)[sources >= 0]
-    keys, first = np.unique(keys, return_index=True)
-    return keys, margins[sources >= 0][first]
+    def tables(self, keys: Integers, weight: Integers) -> Floats:
+        """Of the surveyed targets, in one size for all blocks."""
+        surveyed = self.task.surveyed
+        tables = np.zeros((np.count_nonzero(surveyed), self.outcomes.shape[1], _TABLE_LEVELS, 2))
+        if len(tables):
+            links = links_of(keys, weight, self.task.targets[surveyed])
+            found = tabulate(self.sources, self.outcomes[surveyed], links)[0][:, :, :_TABLE_LEVELS]
+            tables[:, :, : found.shape[2]] = found
+        return tables
 
 
 def explore_block(observations: Observations, block: Block, threads: int) -> Arrays:
-    """Screen, climb and sample for the active targets of a block whose payload is a `Task`."""
+    """Screen, climb and sample for a block whose payload is a `Task`."""
     task: Task = block.payload
-    data = observations.layers[task.layer]
-    outcomes = data.outcomes(block.start, block.stop)
-    added, margins = _proposals(data, task, block, outcomes)
+    work, settings = _Work(observations.layers[task.round.layer], task), task.round
+    added, narrow = work.screen()
     order = np.argsort(keys := np.append(task.keys, added), kind="stable")
-    keys, field = keys[order], np.append(task.field, np.full(len(added), task.unheard))[order]
-    weight = np.append(task.weight * (not task.regrow), np.zeros_like(added))[order]
-    model, scratch, targets = _prepare(data, task, block, outcomes, (keys, field, weight))
-    channels = len(data.channels)
-    found = Findings(
-        message=np.zeros(len(keys)),
-        initial=np.zeros(len(keys)),
-        weight=np.zeros(len(keys), np.int64),
-        limits=np.tile([-np.inf, np.inf], (len(keys), 1)),
-        strength=np.zeros((len(keys), 2)),
-        fits=np.zeros((len(outcomes), channels, FIT_COLUMNS)),
-        information=np.zeros(len(outcomes)),
-        tables=np.zeros((np.count_nonzero(task.surveyed), channels, _TABLE_LEVELS, 2)),
-    )
-    tally, masks = (
-        make_tally(len(scratch.applied)),
-        map(frozen, (task.active, task.blamed, task.surveyed)),
-    )
-    leakless = model._replace(rate_prior=frozen(task.priors.without_leak()))
-    _explore(
-        model, leakless, scratch, tally, targets, *masks, block.start, task.sweeps, task.key, found
-    )
-    margins = np.append(np.zeros(len(task.keys)), margins)[order]
-    narrow = keys[(found.weight > 0) & (margins < _CLEAR_MARGIN)] // data.nodes - block.start
+    keys, is_new = keys[order], order >= len(task.keys)
+    field = np.append(task.field, np.full(len(added), settings.unheard))[order]
+    found = work.visit(keys, field, np.append(task.weight, np.zeros_like(added))[order])
+    narrow = np.append(np.zeros(len(task.keys), bool), narrow)[order] & (found.weight > 0)
     # These cross the network and fill checkpoints, so they are kept small.
+    kept = ~is_new | (found.message > HOPELESS) | settings.decoys
     return {
-        "keys": keys,
-        "message": found.message,
-        "initial": found.initial if task.first else found.initial[:0],
-        "weight": found.weight.astype(np.int8),
-        "tables": found.tables,
-        "strength": found.strength[found.strength[:, 1] > 0],
-        "fits": found.fits[task.active],
-        "information": found.information[task.active],
-        "clear": (np.bincount(narrow, minlength=len(outcomes)) == 0)[task.active],
+        "keys": keys[kept],
+        "message": found.message[kept],
+        "weight": found.weight[kept].astype(np.int8),
+        "initial": found.initial[kept & settings.first],
+        "strength": found.strength[(found.weight > 0) & (settings.strengths.spread > 0)],
+        "tables": work.tables(keys, found.drawn),
+        "fits": found.fits,
+        "information": work.information(links_of(keys, found.weight, task.targets), found.fits),
+        "unclear": np.unique(ends_of(keys[narrow])[0]),
     }

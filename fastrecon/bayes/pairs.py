@@ -1,22 +1,48 @@
 """The candidate links of a layer, and what their two ends tell each other (belief propagation)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
-from fastrecon.bayes.search.marginal import Floats
-from fastrecon.bayes.search.neighbourhood import Integers
+from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.likelihood.levels import Links
+
+Chosen = NDArray[np.bool_]
 
 # Log odds below which a pair is dropped.
-_HOPELESS = -11.0
+HOPELESS = -11.0
 # A pair that one end alone puts above this is kept, or that end would propose it again and again.
 _TEMPTING = -4.0
+_SOURCE_BITS = 32
 
 
-def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, NDArray[np.bool_]]:
+def key_of(target: ArrayLike, source: ArrayLike) -> Integers:
+    """Keys sort by target, and then by source."""
+    return np.asarray(target, np.int64) << _SOURCE_BITS | np.asarray(source, np.int64)
+
+
+def ends_of(keys: Integers) -> tuple[Integers, Integers]:
+    """Targets and sources."""
+    return keys >> _SOURCE_BITS, keys & (1 << _SOURCE_BITS) - 1
+
+
+def starts_of(keys: Integers, targets: Integers) -> Integers:
+    """Where each target's pairs begin among `keys` that have no other target, and their end."""
+    return np.append(np.searchsorted(keys, key_of(targets, 0)), len(keys))
+
+
+def links_of(keys: Integers, weight: np.ndarray, targets: Integers) -> Links:
+    """The pairs of those ascending targets that have a weight."""
+    keys, weight = keys[weight > 0], weight[weight > 0]
+    own = look_up(targets, ends_of(keys)[0])[1]
+    return Links(starts_of(keys[own], targets), ends_of(keys[own])[1], weight[own].astype(np.int64))
+
+
+def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, Chosen]:
     """Where each wanted key stands among the sorted `keys`, and whether it is there at all."""
     if not len(keys):
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
@@ -26,91 +52,116 @@ def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, NDArray[np.bool
 
 @dataclass(frozen=True)
 class Pairs:
-    """Ordered pairs, sorted by key = target × nodes + source.
+    """Ordered pairs, sorted by key. Sources from `nodes` on are decoys.
 
     message: log odds for the link from the target's side; 0 before the target has weighed it.
     weight: in the target's most probable set.
+    mirror: where the reverse pair stands; −1 if it is not listed, or if links are directed.
     """
 
     nodes: int
     directed: bool
     keys: Integers
     message: Floats
-    weight: Integers
+    weight: NDArray[np.int8]
+    mirror: Integers
 
     @classmethod
-    def unweighed(cls, nodes: int, directed: bool, keys: Integers) -> Self:
-        """Pairs about which nothing is known yet."""
-        return cls(nodes, directed, keys, np.zeros(len(keys)), np.zeros(len(keys), np.int64))
+    def of(
+        cls,
+        nodes: int,
+        directed: bool,
+        keys: Integers,
+        message: ArrayLike = 0,
+        weight: ArrayLike = 0,
+    ) -> Self:
+        """From sorted keys."""
+        message, weight = np.full(len(keys), message, float), np.full(len(keys), weight, np.int8)
+        pairs = cls(nodes, directed, keys, message, weight, np.full(len(keys), -1))
+        if not directed and len(keys):
+            # Sorted look-ups are far quicker than scattered ones, and SciPy's transpose sorts in
+            # linear time.
+            starts = np.append(0, np.cumsum(np.bincount(pairs.target, minlength=nodes)))
+            order = csr_array((np.arange(len(keys)), pairs.source, starts)).tocsc().data
+            position, present = look_up(keys, pairs._reversed(order))
+            pairs.mirror[order] = np.where(present, position, -1)
+        return pairs
 
     @cached_property
     def target(self) -> Integers:
         """Each pair's receiving node."""
-        return self.keys // self.nodes
+        return self.keys >> _SOURCE_BITS
 
     @cached_property
     def source(self) -> Integers:
-        """Each pair's sending node."""
-        return self.keys - self.target * self.nodes
+        """Each pair's sending node, or decoy."""
+        return self.keys & (1 << _SOURCE_BITS) - 1
 
     @cached_property
-    def _mirror(self) -> tuple[Integers, NDArray[np.bool_]]:
-        """Where each pair's reverse stands, and whether it is there at all."""
-        # Sorted look-ups are far quicker than scattered ones, and NumPy sorts 16 bits by radix.
-        narrow = self.source.astype(np.uint16) if self.nodes <= 1 << 16 else self.source
-        order = np.argsort(narrow, kind="stable")
-        position, present = np.empty_like(order), np.empty(len(order), bool)
-        reverse = (self.source * self.nodes + self.target)[order]
-        position[order], present[order] = look_up(self.keys, reverse)
-        return position, present
+    def is_decoy(self) -> Chosen:
+        """For each pair."""
+        return self.source >= self.nodes
+
+    @cached_property
+    def sender(self) -> Integers:
+        """Each pair's sending node, or the node that its decoy is a copy of."""
+        return self.source - self.nodes * self.is_decoy if self.is_decoy.any() else self.source
+
+    def _reversed(self, chosen: np.ndarray) -> Integers:
+        return key_of(self.sender[chosen], self.target[chosen] + self.nodes * self.is_decoy[chosen])
 
     @cached_property
     def reply(self) -> Floats:
         """The message from the link's other end; 0 if there is none."""
-        if self.directed:
-            return np.zeros(len(self.keys))
-        position, present = self._mirror
-        return np.where(present, self.message[position], 0.0)
+        return np.append(self.message, 0.0)[self.mirror]
 
-    def updated(self, fresh: "Pairs", *, blend: bool) -> "Pairs":
-        """With the `fresh` pairs put in, their messages blended with the old ones if asked."""
-        position, renewed = look_up(fresh.keys, self.keys)
-        message = fresh.message
-        if blend:
-            weighed = renewed & (self.message != 0)
-            message = message.copy()
-            message[position[weighed]] += (self.message[weighed] - message[position[weighed]]) / 3
-        keys = np.append(fresh.keys, self.keys[~renewed])
-        order = np.argsort(keys, kind="stable")
-        message = np.append(message, self.message[~renewed])[order]
-        weight = np.append(fresh.weight, self.weight[~renewed])[order]
-        return Pairs(self.nodes, self.directed, keys[order], message, weight)
+    def updated(
+        self, renewed: Chosen, keys: Integers, message: Floats, weight: np.ndarray
+    ) -> "Pairs":
+        """With fresh findings in place of the `renewed` pairs, all of which they include."""
+        if len(keys) == np.count_nonzero(renewed):
+            pairs = replace(self, message=self.message.copy(), weight=self.weight.copy())
+            pairs.message[renewed], pairs.weight[renewed] = message, weight
+            return pairs
+        return self._selected(~renewed)._joined(keys, message, weight)
 
-    def pruned(self, prior: Floats, silence: Floats) -> "Pairs":
+    def _joined(self, keys: Integers, message: ArrayLike, weight: ArrayLike) -> "Pairs":
+        order = np.argsort(joined := np.append(self.keys, keys), kind="stable")
+        message, weight = (
+            np.append(mine, np.broadcast_to(theirs, len(keys)))[order]
+            for mine, theirs in ((self.message, message), (self.weight, weight))
+        )
+        return Pairs.of(self.nodes, self.directed, joined[order], message, weight)
+
+    def _selected(self, chosen: Chosen) -> "Pairs":
+        kept = np.flatnonzero(chosen)
+        position = np.full(len(chosen) + 1, -1)
+        position[kept] = np.arange(len(kept))
+        columns = self.keys[kept], self.message[kept], self.weight[kept]
+        return Pairs(self.nodes, self.directed, *columns, position[self.mirror[kept]])
+
+    def pruned(self, prior: Floats, silence: Floats | float, least: float = HOPELESS) -> "Pairs":
         """Without the hopeless pairs, and with both directions of the rest if undirected.
 
         silence: [pair], the log odds that it loses if its other end has not listed it.
         """
-        lone = np.zeros(len(self.keys), bool) if self.directed else ~self._mirror[1]
-        keep = prior + (self.message + self.reply) - lone * silence > _HOPELESS
+        lone = (self.mirror < 0) & (not self.directed)
+        keep = prior + (self.message + self.reply) - lone * silence > least
         keep |= prior + np.maximum(self.message, self.reply) > np.maximum(_TEMPTING, prior)
-        added = (self.source * self.nodes + self.target)[keep & lone]
-        keys = np.append(self.keys[keep], added)
-        order = np.argsort(keys, kind="stable")
-        message = np.append(self.message[keep], np.zeros(len(added)))[order]
-        weight = np.append(self.weight[keep], np.zeros_like(added))[order]
-        return Pairs(self.nodes, self.directed, keys[order], message, weight)
+        return self._selected(keep).with_reverses()
 
-    def changed_targets(self, earlier: "Pairs") -> NDArray[np.bool_]:
-        """For each node, whether its most probable neighbours or their weights have changed."""
-        changed = np.zeros(self.nodes, bool)
-        for one, other in ((self, earlier), (earlier, self)):
-            linked = np.flatnonzero(one.weight)
-            position, listed = look_up(other.keys, one.keys[linked])
-            listed[listed] = other.weight[position[listed]] == one.weight[linked[listed]]
-            changed[one.target[linked[~listed]]] = True
-        return changed
+    def with_reverses(self) -> "Pairs":
+        """With both directions of every pair, if undirected."""
+        lone = np.flatnonzero(self.mirror < 0)
+        if self.directed or not len(lone):
+            return self
+        return self._joined(np.sort(self._reversed(lone)), 0.0, 0)
 
-    def targets_of(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def changed_targets(self, earlier: "Pairs") -> Chosen:
+        """For each node, whether its most probable neighbours have changed."""
+        differing = np.setxor1d(*(each.keys[each.weight > 0] for each in (self, earlier)), True)
+        return np.bincount(ends_of(differing)[0], minlength=self.nodes) > 0
+
+    def targets_of(self, chosen: Chosen) -> Chosen:
         """For each node, whether it is the target of a chosen pair."""
         return np.bincount(self.target[chosen], minlength=self.nodes) > 0

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from fastrecon.bayes.cohort import Fitted
+from fastrecon.bayes.posterior import DECIDED, Posterior
 from fastrecon.bayes.prior.coverage import node_status
-from fastrecon.bayes.rounds import LayerFit
-from fastrecon.bayes.search.marginal import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats
-from fastrecon.bayes.search.neighbourhood import Integers
-from fastrecon.result import Estimate
+from fastrecon.bayes.rounds import Rounds
+from fastrecon.bayes.shape import BASE, Shape
+from fastrecon.likelihood.laplace import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, Integers
+from fastrecon.result import Checks, Estimate
 
-# A link is decided when it is more likely than not.
-_DECIDED = 0.5
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-12
 
 
 def _reshrunk(means: Floats, variances: Floats, prior: Floats) -> Floats:
@@ -24,15 +24,15 @@ def _reshrunk(means: Floats, variances: Floats, prior: Floats) -> Floats:
     own = prior[LOG_HAZARD] + (means - prior[LOG_HAZARD]) / (variances * precision)
     spreads = np.geomspace(1e-4, 4, 24)[:, np.newaxis]
     weights = 1 / (spreads + 1 / precision)
-    centres = (weights @ own + prior[LOG_HAZARD]) / (weights.sum(axis=1) + 1)
+    centres = ((weights * own).sum(axis=1) + prior[LOG_HAZARD]) / (weights.sum(axis=1) + 1)
     fit = (np.log(weights) - weights * (own - centres[:, np.newaxis]) ** 2).sum(axis=1)
     spread, centre = spreads[fit.argmax()], centres[fit.argmax()]
     return centre + (own - centre) * spread / (spread + 1 / precision)
 
 
-def _truly_active(fit: LayerFit) -> tuple[float, float]:
+def _truly_active(fit: Rounds) -> tuple[float, float]:
     """The chances that a neighbour is active when recorded as inactive, and as active."""
-    noise, neighbours = fit.priors.noise, fit.pairs.source[fit.pairs.weight > 0]
+    noise, neighbours = fit.priors.noise, fit.pairs.sender[fit.pairs.weight > 0]
     if noise == 0 or not len(neighbours):
         return 0.0, 1.0
     seen = np.clip(fit.data.activity[neighbours].mean(), 1.1 * noise, 1 - 1.1 * noise)
@@ -40,57 +40,81 @@ def _truly_active(fit: LayerFit) -> tuple[float, float]:
     return true * noise / (1 - seen), true * (1 - noise) / seen
 
 
-def _rates(fit: LayerFit, degrees: Integers) -> dict[str, Floats]:
+def _rates(fit: Rounds, degrees: Integers, gain: float) -> dict[str, Floats]:
     """Per channel and node; unknown for a node with no link to feel it through."""
     unseen, seen = _truly_active(fit)
     pairs, rates = fit.pairs, {}
     # Only the product of a target's hazard and its weights is identified.
     links = np.bincount(pairs.target, pairs.weight > 0, pairs.nodes)
-    weights = np.bincount(pairs.target, pairs.weight, pairs.nodes) / fit.priors.unit
+    weights = np.bincount(pairs.target, pairs.weight, pairs.nodes) / fit.strengths.unit
     for index, channel in enumerate(fit.data.channels):
         known = (degrees > 0) & (links > 0) & (fit.data.counts[:, index].sum(axis=1) > 0)
         fits = fit.fits[known, index]
         logs = fits[:, LOG_HAZARD] + np.log(weights[known] / links[known])
-        escape = np.exp(-np.exp(_reshrunk(logs, fits[:, HAZARD_VARIANCE], fit.priors.rates[index])))
+        escape = np.exp(
+            -gain * np.exp(_reshrunk(logs, fits[:, HAZARD_VARIANCE], fit.priors.rates[index]))
+        )
         rates[channel] = np.full(pairs.nodes, np.nan)
         # Noise blurs the contrast between active and inactive neighbours; this undoes that.
         rates[channel][known] = np.minimum((1 - escape) / (seen - escape * unseen), 1)
     return rates
 
 
-def _spontaneous(fit: LayerFit, degrees: Integers, rate: Floats) -> float:
+def _spontaneous(fit: Rounds, degrees: Integers, rate: Floats, unlisted: float) -> float:
     """The first channel's mean leak, less what noise and unlisted links account for."""
     exposures = fit.data.counts[:, 0].sum(axis=1)
     if not exposures.any():
         return 0.0
     noise, unseen = fit.priors.noise, _truly_active(fit)[0]
     explained = (1 - noise) * (1 - unseen * np.nan_to_num(rate)) ** degrees
-    missed = (fit.unlisted * fit.network_chance) / fit.data.nodes
+    missed = unlisted / fit.data.nodes
     explained *= np.exp(-missed * fit.data.activity.mean() * np.nan_to_num(rate))
     leak = np.exp(fit.fits[:, 0, LOG_LEAK])
     return max(0.0, 1 - float(np.average(np.exp(-leak) / explained, weights=exposures)))
 
 
-def summarise(fit: LayerFit) -> Estimate:
-    """Scores, decisions, rates and the expected errors."""
-    data, pairs, chance = fit.data, fit.pairs, fit.probabilities() * fit.network_chance
-    listed, decided = chance > _NEGLIGIBLE, chance >= _DECIDED
+def _adapted_levels(fit: Rounds, fitted: Fitted) -> tuple[float, Floats]:
+    """The mean gain on the neighbours' push, and a typical node's chance of a flip from outside."""
+    cohort, shape = fitted.cohort, fitted.shape
+    inactive = (cohort.flipped | cohort.stayed) & ~cohort.active
+    exposure = fitted.exposure * inactive
+    gain = float(((cohort.factors(shape)[1] * exposure).sum() + 1) / (exposure.sum() + 1))
+    drive = np.ones(fit.data.steps) if shape.drive is None else shape.drive[BASE, 0].mean(axis=0)
+    level = (fitted.leak * inactive).sum() / ((drive * inactive).sum() + 1e-9)
+    return gain, -np.expm1(-level * drive.astype(float))
+
+
+def summarise(
+    fit: Rounds, fitted: Fitted, posterior: Posterior, checks: Checks, noise: float
+) -> Estimate:
+    """Scores, decisions, rates and the expected errors. `fitted` holds some of the targets."""
+    data, pairs, shape = fit.data, posterior.pairs, fit.shape or Shape()
+    chance, ends = posterior.chance * ~pairs.is_decoy, 1 if pairs.directed else 2
+    listed, decided = chance > _NEGLIGIBLE, chance >= DECIDED
     scores = csr_array(
         (chance[listed], (pairs.source[listed], pairs.target[listed])), (data.nodes, data.nodes)
     )
     degrees = np.bincount(pairs.target[decided], minlength=data.nodes)
-    rates = _rates(fit, degrees)
-    ends = 1 if pairs.directed else 2
+    if fit.shape:
+        gain, drive = _adapted_levels(fit, fitted)
+        rates, spontaneous = _rates(fit, degrees, gain), float(drive.mean())
+    else:
+        rates = _rates(fit, degrees, 1.0)
+        spontaneous = _spontaneous(fit, degrees, rates[data.channels[0]], posterior.unlisted)
+        drive = np.full(data.steps, spontaneous)
     flips = data.counts[:, :, 1].sum(axis=1)
     needed = max(3.0, float(np.log(data.nodes / fit.degrees.mean)))
     return Estimate(
         scores=scores,
-        adjacency=csr_array(scores >= _DECIDED),
+        adjacency=csr_array(scores >= DECIDED),
         status=node_status(fit.information, data.activity, flips, needed, pairs.directed),
         rates=rates,
-        thresholds=np.full(data.nodes, _DECIDED),
-        noise=float(fit.priors.noise),
-        spontaneous=_spontaneous(fit, degrees, rates[data.channels[0]]),
+        thresholds=np.full(data.nodes, DECIDED),
+        noise=noise,
+        spontaneous=spontaneous,
         expected_false=float((1 - chance[decided]).sum()) / ends,
-        expected_missed=float(chance[~decided].sum() + fit.unlisted * fit.network_chance) / ends,
+        expected_missed=float(chance[~decided].sum() + posterior.unlisted) / ends,
+        drive=drive,
+        delays=shape.delays,
+        checks=checks,
     )

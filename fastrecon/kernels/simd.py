@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS
+from fastrecon.kernels.bits import VECTOR_WORDS
 
 _WORD = ir.IntType(64)
 WORDS = ir.VectorType(_WORD, VECTOR_WORDS)
@@ -128,22 +128,6 @@ def total(typing: Any, value: Any) -> Any:
         return call_llvm(builder, "llvm.vector.reduce.add.v8i64", _WORD, arguments[0])
 
     return types.int64(vector), emit
-
-
-@intrinsic
-def add_where(typing: Any, sums: Any, index: Any, word: Any, amount: Any) -> Any:
-    """`sums.flat[index + b] += amount` for each set bit b of a word. `sums` is float32."""
-    floats = ir.VectorType(ir.FloatType(), VECTOR_BITS // VECTOR_WORDS)
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = address_of(context, builder, signature, arguments, floats)
-        chosen = builder.bitcast(arguments[2], ir.VectorType(ir.IntType(1), floats.count))
-        before = builder.load(address, align=4)
-        after = builder.fadd(before, repeat(builder, arguments[3], floats.count))
-        builder.store(builder.select(chosen, after, before), address, align=4)
-
-    signature = types.void(sums, index, types.uint64, types.float32)
-    return (signature, emit) if _is_flat(sums, types.float32) else None
 
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:

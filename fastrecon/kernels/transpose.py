@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -10,7 +11,7 @@ from numba.extending import intrinsic
 from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits, aligned_zeros
 from fastrecon.kernels.emitter import INDEX, LANES, Emitter
 from fastrecon.kernels.jit import frozen, inlined, kernel
-from fastrecon.kernels.simd import WORDS
+from fastrecon.kernels.simd import WORDS, checked_pointer, repeat
 
 _IN_ORDER = np.arange(WORD_BITS, dtype=np.int64)
 
@@ -61,6 +62,29 @@ def transpose_vectors(
                 code.store(out, code.index(at, place, stride), vector)
 
     return types.void(source, picks, first, out, at, stride, rows), emit
+
+
+@intrinsic
+def add_counts(typing: Any, planes: Any, first: Any, sums: Any, amount: Any) -> Any:
+    """Add `amount` × 512 counts to the float32 `sums`, from eight bit planes at `planes[first:]`.
+
+    The count in bit 8m + b of the planes goes to sums[64b + m], which needs no shuffle of bytes.
+    """
+    octets, floats = ir.VectorType(ir.IntType(8), 64), ir.VectorType(ir.FloatType(), 64)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = Emitter(context, builder, signature, arguments)
+        planes, first, sums, _ = code.arguments
+        vectors = [code.load(planes, code.index(first, plane, LANES)) for plane in range(8)]
+        _trade_bits(builder, vectors, 1)
+        amounts = repeat(builder, arguments[3], floats.count)
+        for bit, vector in enumerate(vectors):
+            start = checked_pointer(context, builder, sums, INDEX(64 * bit), floats.count)
+            address = builder.bitcast(start, floats.as_pointer())
+            added = builder.fmul(builder.uitofp(builder.bitcast(vector, octets), floats), amounts)
+            builder.store(builder.fadd(builder.load(address, align=4), added), address, align=4)
+
+    return types.void(planes, first, sums, types.float32), emit
 
 
 @inlined

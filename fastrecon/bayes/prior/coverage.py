@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from fastrecon.bayes.pairs import Pairs
-from fastrecon.bayes.search.marginal import Floats
 from fastrecon.bayes.search.screen import SHORTLIST
+from fastrecon.likelihood.laplace import Floats
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
 
 # Nodes that stand for all, spread by rank of information, each for as many links.
@@ -19,7 +19,7 @@ _FEW_FLIPS = 10
 
 def silence_penalty(information: Floats, activity: Floats, pairs: Pairs) -> Floats:
     """[pair]: a cautious figure for what it says that the pair's source did not list its target."""
-    evidence = information[pairs.source] * (activity * (1 - activity))[pairs.target] / 2
+    evidence = information[pairs.sender] * (activity * (1 - activity))[pairs.target] / 2
     return np.clip((evidence - _SURELY_LISTED) / 2, 0, _MAX_SILENCE)
 
 
@@ -37,7 +37,7 @@ def unlisted_share(information: Floats, activity: Floats, lifts: Floats, pairs: 
     links = np.cumsum(lifts[order])
     chosen = order[np.searchsorted(links, (np.arange(_DELEGATES) + 0.5) * links[-1] / _DELEGATES)]
     statistic = np.sqrt(np.outer(information[chosen], (activity * (1 - activity))[chosen]))
-    listed = np.bincount(pairs.target, lifts[pairs.source], nodes)[chosen] / (
+    listed = np.bincount(pairs.target, lifts[pairs.sender], nodes)[chosen] / (
         links[-1] - lifts[chosen]
     )
     bar = -ndtri(np.clip(listed, SHORTLIST / nodes, 1))

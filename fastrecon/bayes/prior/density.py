@@ -8,10 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, logit
 
-from fastrecon.bayes.pairs import Pairs, look_up
+from fastrecon.bayes.pairs import Pairs, ends_of, key_of, look_up
 from fastrecon.bayes.prior.degrees import Degrees
-from fastrecon.bayes.search.marginal import Floats
-from fastrecon.bayes.search.neighbourhood import Integers
+from fastrecon.likelihood.laplace import Floats, Integers
 
 _LEAST_HINT = 0.02
 _QUANTILES = (np.arange(32) + 0.5) / 32
@@ -47,11 +46,11 @@ class Density:
     offsets: tuple[float, float] = 0.0, 0.0
 
     @classmethod
-    def initial(cls, earlier: csr_array) -> Self:
+    def initial(cls, earlier: csr_array, degree: float = 3.0) -> Self:
         """A few links per node and no overlap, given probabilities[source, target] so far."""
         nodes, by_target = earlier.shape[0], csr_array(earlier.T).sorted_indices().tocoo()
-        keys = by_target.row.astype(np.int64) * nodes + by_target.col
-        likely, plain = by_target.data > _LEAST_HINT, min(3 / nodes, 0.3)
+        keys = key_of(by_target.row, by_target.col)
+        likely, plain = by_target.data > _LEAST_HINT, min(degree / nodes, 0.3)
         return cls(plain, plain, keys[likely], by_target.data[likely])
 
     def _hinted(self) -> tuple[Floats, Floats]:
@@ -83,15 +82,17 @@ class Density:
         position, listed = look_up(pairs.keys, self.hints)
         linked = np.zeros(len(self.hints))
         linked[listed] = chance[position[listed]]
-        both = linked @ overlap
-        earlier_only = (1 - linked) @ (self.trust * (1 - self.shared) / (1 - prior))
+        both = (linked * overlap).sum()
+        earlier_only = ((1 - linked) * self.trust * (1 - self.shared) / (1 - prior)).sum()
         others = nodes * (nodes - 1) - self.trust.sum()
-        plain = min((chance.sum() - both + 1) / (others * visible + nodes), 0.5)
+        # For each decoy that wins, about one real pair wins with no link.
+        links = max(chance.sum() - 2 * chance[pairs.is_decoy].sum() - both, 0.0)
+        plain = min((links + 1) / (others * visible + nodes), 0.5)
         shared = float((both + plain) / (both + earlier_only + 2))
 
         degrees = np.bincount(pairs.target, chance, nodes)
         typical = law.lift(np.sort(degrees)[(_QUANTILES * nodes).astype(int)])
-        ends = [law.lift(degrees[end] - linked) for end in np.divmod(self.hints, nodes)]
+        ends = [law.lift(degrees[end] - linked) for end in ends_of(self.hints)]
         plain_lifts = typical if pairs.directed else np.outer(typical, typical)
         hint_lifts = ends[0] if pairs.directed else ends[0] * ends[1]
         offsets = (

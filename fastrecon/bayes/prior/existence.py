@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from fastrecon.bayes.pairs import Pairs, look_up
-from fastrecon.bayes.search.marginal import Floats
-from fastrecon.bayes.search.neighbourhood import Integers
+from fastrecon.likelihood.laplace import Floats, Integers
 
 # The networks that are weighed against none have about this many links. More would let a slight
 # misfit of the model add up; a real network's strongest links are evidence enough.
@@ -27,7 +26,7 @@ def network_chance(alone: Pairs, hints: Integers) -> float:
     """The probability that the layer has links, from even odds.
 
     alone: pairs whose message is the log likelihood ratio of that one link against none.
-    hints: the keys of pairs that an earlier layer suggests; all are among `alone`.
+    hints: the keys of pairs that an earlier layer suggests.
     With no network each ratio has mean 1, so a large Bayes factor is rare (Markov's inequality).
     """
     pairs = alone.nodes * (alone.nodes - 1)
@@ -36,7 +35,8 @@ def network_chance(alone: Pairs, hints: Integers) -> float:
     if not alone.directed:
         factors.append(_log_factors(ratios[alone.reply != 0], pairs) / ends)
     if len(hints):
-        hinted = ratios[look_up(alone.keys, hints)[0]]
+        position, listed = look_up(alone.keys, hints)
+        hinted = ratios[position[listed]]
         factors.append(_log_factors(hinted, len(hints)) / ends)
     logs = np.concatenate(factors)
     return float(expit(np.logaddexp.reduce(logs) - np.log(len(logs))))

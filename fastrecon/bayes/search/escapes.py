@@ -2,122 +2,113 @@
 
 import math
 
-import numpy as np
-
-from fastrecon.bayes.search.marginal import Floats
-from fastrecon.bayes.search.moves import QUICK, THOROUGH, Tally, climb
-from fastrecon.bayes.search.neighbourhood import (
-    NO_LINK,
-    TOP,
-    Model,
-    Scratch,
-    Target,
-    begin,
-    set_weight,
-    settle,
-)
-from fastrecon.kernels.jit import inlined, subroutine
-from fastrecon.kernels.random import stream
+from fastrecon.bayes.search.moves import QUICK, THOROUGH, climb, weigh_stale
+from fastrecon.bayes.search.neighbourhood import COUNT, NO_LINK, Search, place, settle
+from fastrecon.kernels.jit import subroutine
+from fastrecon.likelihood.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, move_anchor
 
 # A neighbour is evicted on trial if the target's own log odds for it lie between these. Below
 # them the sampler does the same, and above them nothing has been seen to replace it.
 _SAMPLED, _UNRIVALLED = 3.0, 40.0
-# Candidates × levels beyond which that would take too long.
-_EVICTION_WORK = 1500
+# Candidates × suspects beyond which that would take too long.
+_EVICTION_WORK = 1000
 _BARRED = 1e6
 
 
 @subroutine
-def _log_posterior(model: Model, scratch: Scratch, target: Target) -> float:
-    """Of the current set, up to a constant."""
-    score, degree = settle(model, scratch, target), 0
-    for candidate in range(len(target.source)):
-        weight = target.weight[candidate]
+def _log_posterior(search: Search) -> float:
+    """Of the settled set, up to a constant."""
+    candidates, score, degree = search.candidates, search.evidence[0], 0
+    for slot in range(search.marks[COUNT]):
+        weight = candidates.weight[slot]
         if weight:
-            score += target.field[candidate] + model.weight_prior[weight]
-            score, degree = score + model.degree_prior[degree], degree + 1
+            score += candidates.field[slot] + search.weight_prior[candidates.sender[slot], weight]
+            score, degree = score + search.degree_prior[degree], degree + 1
     return score
 
 
-@inlined
-def _keep(target: Target, tally: Tally) -> None:
-    for candidate in range(len(target.source)):
-        tally.kept[candidate] = target.weight[candidate]
+@subroutine
+def _log_additions(search: Search) -> float:
+    """ln of the posterior mass of the weighed set and of those with one more link, against its own."""
+    candidates, mass = search.candidates, 1.0
+    for slot in range(search.marks[COUNT]):
+        mass += 0.0 if candidates.weight[slot] else math.exp(min(candidates.odds[slot], 600.0))
+    return math.log(mass)
 
 
 @subroutine
-def _return_to_kept(scratch: Scratch, target: Target, tally: Tally) -> None:
-    for candidate in range(len(target.source)):
-        set_weight(scratch, target, candidate, tally.kept[candidate])
+def _keep_or_return(search: Search, keep: bool) -> None:
+    """Remember the set, or go back to the one remembered."""
+    candidates = search.candidates
+    for slot in range(search.marks[COUNT]):
+        if keep:
+            candidates.kept[slot] = candidates.weight[slot]
+        place(search, slot, candidates.kept[slot])
+    settle(search)
 
 
 @subroutine
-def explain_leak(
-    model: Model, leakless: Model, scratch: Scratch, target: Target, tally: Tally, key: np.uint64
-) -> None:
+def explain_leak(search: Search, prior: Floats) -> None:
     """Climb as if there were no leak, then from there, and stay if that ends higher.
 
     Neighbours that are active in turns add up to a leak, and none is worth adding alone.
     """
-    before = _log_posterior(model, scratch, target)
-    _keep(target, tally)
-    for attempt in range(2):
-        assumed = model if attempt else leakless
-        begin(assumed, scratch, target, stream(key, attempt))
-        climb(assumed, scratch, target, tally, THOROUGH)
-    if _log_posterior(model, scratch, target) < before:
-        _return_to_kept(scratch, target, tally)
-        settle(model, scratch, target)
-        climb(model, scratch, target, tally, THOROUGH)
+    fitting, before = search.fitting, _log_posterior(search)
+    for slot in range(search.marks[COUNT]):
+        search.candidates.kept[slot] = search.candidates.weight[slot]
+    for leakless in (True, False):
+        for channel in range(len(prior)):
+            own = fitting.prior[channel]
+            own[LOG_LEAK] = math.log(1e-3) if leakless else prior[channel, LOG_LEAK]
+            own[LEAK_VARIANCE] = 1e-4 if leakless else prior[channel, LEAK_VARIANCE]
+            move_anchor(fitting, channel, own[LOG_HAZARD], own[LOG_LEAK])
+        settle(search)
+        climb(search, THOROUGH)
+    _keep_or_return(search, _log_posterior(search) > before)
 
 
 @subroutine
-def try_evictions(
-    model: Model, scratch: Scratch, target: Target, tally: Tally, limits: Floats
-) -> None:
+def try_evictions(search: Search) -> None:
     """Bar each neighbour in turn, climb, and stay if that ends higher.
 
     One false neighbour can stand in for two true ones. Where the trial ends lower, the difference
-    bounds the odds of the links that it changed: limits[candidate, (least, most)].
+    bounds the odds of the links that it changed.
     """
-    count, suspects = len(target.source), 0
-    for candidate in range(count):
-        own = tally.odds[candidate] - target.field[candidate]
-        if (
-            target.weight[candidate]
-            and min(own, tally.odds[candidate]) > _SAMPLED
-            and own < _UNRIVALLED
-        ):
-            tally.live[suspects] = candidate
-            suspects += 1
-    if suspects == 0 or count * (scratch.marks[TOP] + 1) > _EVICTION_WORK * model.unit:
-        return
-    best = _log_posterior(model, scratch, target)
-    _keep(target, tally)
-    for suspect in tally.live[:suspects]:
-        if not target.weight[suspect]:
-            continue
-        field, target.field[suspect] = target.field[suspect], -_BARRED
-        set_weight(scratch, target, suspect, NO_LINK)
-        settle(model, scratch, target)
-        climb(model, scratch, target, tally, QUICK)
-        target.field[suspect] = field
-        gain = _log_posterior(model, scratch, target) - best
-        for candidate in range(count):
-            was, now = tally.kept[candidate] > 0, target.weight[candidate] > 0
+    candidates, count, suspects = search.candidates, search.marks[COUNT], 0
+    weight, field, least, most = (
+        candidates.weight,
+        candidates.field,
+        candidates.least,
+        candidates.most,
+    )
+    for slot in range(count):
+        own = candidates.odds[slot] - field[slot]
+        if weight[slot] and min(own, candidates.odds[slot]) > _SAMPLED and own < _UNRIVALLED:
+            candidates.listed[suspects], suspects = slot, suspects + 1
+        candidates.kept[slot] = weight[slot]
+    best, around = _log_posterior(search), _log_additions(search)
+    for suspect in candidates.listed[: suspects if count * suspects < _EVICTION_WORK else 0]:
+        field[suspect] -= _BARRED
+        place(search, suspect, NO_LINK)
+        settle(search)
+        weigh_stale(search)
+        # The sets that lack it, against those that have it: each with one more link at most.
+        without = _log_posterior(search) - best - around
+        rivals = without + _log_additions(search)
+        for slot in range(count if rivals < 0 else 0):
+            if slot == suspect:
+                most[slot] = min(most[slot], -rivals)
+            elif not weight[slot]:
+                share = without + candidates.odds[slot] - math.log1p(math.exp(rivals))
+                least[slot] = max(least[slot], share)
+        climb(search, QUICK)
+        field[suspect] += _BARRED
+        gain = _log_posterior(search) - best
+        for slot in range(count):
+            was, now = candidates.kept[slot] > 0, weight[slot] > 0
             if was != now and now == (gain > 0):
-                limits[candidate, 0], limits[candidate, 1] = (
-                    -math.inf,
-                    min(limits[candidate, 1], abs(gain)),
-                )
+                least[slot], most[slot] = -math.inf, min(most[slot], abs(gain))
             elif was != now:
-                limits[candidate, 0], limits[candidate, 1] = (
-                    max(limits[candidate, 0], -abs(gain)),
-                    math.inf,
-                )
-        if gain > 0:
-            best += gain
-            _keep(target, tally)
-        _return_to_kept(scratch, target, tally)
-    settle(model, scratch, target)
-    climb(model, scratch, target, tally, THOROUGH)
+                least[slot], most[slot] = max(least[slot], -abs(gain)), math.inf
+        best += max(gain, 0.0)
+        _keep_or_return(search, gain > 0)

@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.bayes.search.marginal import (
-    FLIPPED,
-    LOG_HAZARD,
-    LOG_LEAK,
-    STAYED,
-    Floats,
-    escape_chance,
+from fastrecon.kernels.bits import (
+    VECTOR_BITS,
+    VECTOR_WORDS,
+    WORD_BITS,
+    Bits,
+    aligned_zeros,
+    count_bits,
 )
-from fastrecon.bayes.search.neighbourhood import APPLIED, TOP, Integers, Model, Scratch, Target
-from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits, aligned_zeros
 from fastrecon.kernels.jit import inlined, kernel, subroutine
-from fastrecon.kernels.simd import add_where, load, splat, store, trailing_zeros
+from fastrecon.kernels.simd import load, splat, store, trailing_zeros
+from fastrecon.kernels.transpose import add_counts
+from fastrecon.likelihood.laplace import Floats, Integers
 
 Rows = NDArray[np.uint32]
 Sums = NDArray[np.float32]
@@ -35,89 +35,69 @@ SHORTLIST = 32
 _FEW_STEPS = 10
 # A unit of statistic is worth as much log odds as a link's mean statistic, within these limits.
 _LINK_STATISTIC_LIMITS = 0.2, 3.0
-# Each channel's steps fall into three groups: stays, surprising flips and other flips.
-_GROUPS = 3
-_SURPRISING = 0.35
-# A flip that nothing explains would otherwise outweigh all the rest.
-_MAX_WEIGHT = 3.0
 # One pass of the adder tree takes this many rows to four bit planes and one row of carries.
 _FAN_IN = 16
 
 
 class Groups(NamedTuple):
-    """The steps of a block of targets, by group. Each group is padded with the all-zero row."""
+    """Each target's steps, in groups that share a weight."""
 
-    rows: Rows  # [target, position]: the step times 8, which is its word in a tile
-    ends: Integers  # [target, group]
+    steps: Bits  # [target, group, word]
     weights: Floats  # [target, group]
 
 
-def make_groups(targets: int, channels: int, exposures: int) -> Groups:
-    """Room for targets with up to that many exposed steps."""
-    groups = _GROUPS * channels
-    return Groups(
-        rows=np.empty((targets, exposures + groups * _FAN_IN), np.uint32),
-        ends=np.zeros((targets, groups), np.int64),
-        weights=np.zeros((targets, groups)),
-    )
+class _Lists(NamedTuple):
+    """The same as rows of a tile. Each group is padded with the all-zero row."""
+
+    rows: Rows  # the step times 8, which is its word in a tile
+    ends: Integers  # [target × groups + group + 1]
+    weights: Floats  # [target, group]
 
 
-@inlined
-def _surprise(hazard: float, pressure: float) -> float:
-    """ln P(flip | one more active neighbour) − ln P(flip)."""
-    ratio = (1 - escape_chance(pressure + hazard)) / (1 - escape_chance(pressure))
-    return min(math.log(ratio), _MAX_WEIGHT)
-
-
-@subroutine
-def list_steps(
-    model: Model, scratch: Scratch, target: Target, groups: Groups, index: int, blame: bool
-) -> None:
-    """Sort a settled target's steps into row `index` of `groups`. Spoils the level masks.
-
-    The weights sum to zero, so that a source gains nothing by being active often. But a neighbour
-    that is active at nearly every exposure passes for a leak: with `blame`, the weights are those
-    of a link that takes the leak's place.
-    """
-    levels, top, rows = scratch.levels, scratch.marks[TOP], groups.rows[index]
-    words, filled = levels.shape[1], 0
-    for word in range(words, (top + 1) * words, VECTOR_WORDS):
-        store(levels, word, load(levels, word) | load(levels, word - words))
-    for channel in range(len(target.floors)):
-        table, fit = scratch.tables[APPLIED, channel], scratch.fits[APPLIED, channel]
-        stays = rare_flips = rare_weight = other_flips = other_weight = highest = 0.0
-        hazard, leak, last_rare = math.exp(fit[LOG_HAZARD]), math.exp(fit[LOG_LEAK]), 0
-        leak = max(leak - hazard, 0.01 * leak) if blame else leak
-        for level in range(top + 1):
-            stays += table[level, STAYED]
-            flips = table[level, FLIPPED]
-            surprise = _surprise(hazard, leak + hazard * level / model.unit)
-            highest = max(highest, surprise if flips else 0.0)
-            if surprise >= _SURPRISING * highest:
-                rare_flips, rare_weight = rare_flips + flips, rare_weight + flips * surprise
-                last_rare = level
-            else:
-                other_flips, other_weight = other_flips + flips, other_weight + flips * surprise
-        weights = (
-            -hazard if blame else -(rare_weight + other_weight) / max(stays, 1.0),
-            rare_weight / max(rare_flips, 1.0),
-            other_weight / max(other_flips, 1.0),
-        )
-        informative = stays > 0 and rare_weight > 0
-        for group in range(_GROUPS):
-            for word in range(words if informative else 0):
-                steps = target.outcomes[channel, FLIPPED if group else STAYED, word]
-                if group:
-                    steps &= levels[last_rare, word] if group == 1 else ~levels[last_rare, word]
-                while steps:
-                    rows[filled] = (word * WORD_BITS + trailing_zeros(steps)) * VECTOR_WORDS
-                    steps &= steps - np.uint64(1)
-                    filled += 1
-            while filled % _FAN_IN:
-                rows[filled] = (words * WORD_BITS - 1) * VECTOR_WORDS
+@kernel
+def _list_rows(steps: Bits, order: Integers, taken: Integers, rows: Rows, ends: Integers) -> None:
+    """List `taken[group]` of each group's steps, or as many more as end a word, and say how many."""
+    filled = 0
+    for group in range(len(steps)):
+        for word in order:
+            if filled - ends[group] >= taken[group]:
+                break
+            left = steps[group, word]
+            while left:
+                rows[filled] = (word * WORD_BITS + trailing_zeros(left)) * VECTOR_WORDS
+                left &= left - np.uint64(1)
                 filled += 1
-            groups.ends[index, channel * _GROUPS + group] = filled
-            groups.weights[index, channel * _GROUPS + group] = weights[group]
+        taken[group] = filled - ends[group]
+        while filled % _FAN_IN:
+            rows[filled] = (len(order) * WORD_BITS - 1) * VECTOR_WORDS
+            filled += 1
+        ends[group + 1] = filled
+
+
+def _listed(groups: Groups, budget: float) -> tuple[_Lists, Floats]:
+    """About `budget` steps of each target at most, and how well they would show a link.
+
+    Steps are kept in proportion to their weight. All targets take them in one order, spread over
+    the series, so that they share the cache.
+    """
+    sizes = count_bits(groups.steps) * (groups.weights != 0)
+    mass, wanted = sizes * np.abs(groups.weights), np.zeros(sizes.shape)
+    for _ in range(3):
+        unfilled = mass * (wanted < sizes)
+        spare = min(budget, 1e12) - wanted.sum(axis=1, keepdims=True)
+        share = unfilled / (unfilled.sum(axis=1, keepdims=True) + 1e-300)
+        wanted = np.minimum(wanted + np.maximum(spare, 0) * share, sizes)
+    taken, words = np.ceil(wanted).astype(np.int64), groups.steps.shape[2]
+    order = np.argsort(np.arange(words) * (math.sqrt(5) - 1) / 2 % 1)
+    rows = np.empty(taken.sum() + taken.size * (WORD_BITS + _FAN_IN), np.uint32)
+    ends = np.zeros(taken.size + 1, np.int64)
+    _list_rows(
+        np.ascontiguousarray(groups.steps).reshape(-1, words), order, taken.ravel(), rows, ends
+    )
+    weights = groups.weights * sizes / np.maximum(taken, 1)
+    noise = np.sqrt((taken * weights**2).sum(axis=1)) + 1e-9
+    spread = (sizes * groups.weights**2).sum(axis=1) / noise
+    return _Lists(rows, ends, weights / noise[:, np.newaxis]), spread
 
 
 @inlined
@@ -170,13 +150,11 @@ def _add_group(
             store(carries, row * VECTOR_WORDS, splat(0))
         _add_rows(carries, in_order[:padded], planes[depth:], carries)
         left, depth = padded // _FAN_IN if left >= _FAN_IN else 0, depth + 4
-    while len(rows) >> (depth - 1) == 0:
-        depth -= 1
-    for word in range(VECTOR_WORDS):
-        amount = np.float32(weight)
-        for plane in range(depth):
-            add_where(sums, word * WORD_BITS, planes[plane, word], amount)
-            amount += amount
+    for plane in range(depth, depth + 4):
+        store(planes, plane * VECTOR_WORDS, splat(0))
+    for plane in range(0, depth, 8):
+        if len(rows) >> plane:
+            add_counts(planes, plane * VECTOR_WORDS, sums, np.float32(weight * (1 << plane)))
 
 
 class Shortlists(NamedTuple):
@@ -188,31 +166,39 @@ class Shortlists(NamedTuple):
 
 
 class Known(NamedTuple):
-    """What a target's shortlist leaves out: the sorted source[start:stop], and itself."""
+    """What a target's shortlist leaves out: the sorted source[start:stop], itself and its decoy."""
 
     source: Integers
     start: Integers  # [target]
     stop: Integers  # [target]
     itself: Integers  # [target]
+    nodes: int
 
 
-@inlined
-def _is_known(known: Known, target: int, source: int) -> bool:
+@subroutine
+def _offer(lists: Shortlists, known: Known, target: int, source: int, strength: float) -> None:
     low, high = known.start[target], known.stop[target]
     while low < high:
         middle = (low + high) >> 1
         if known.source[middle] == source:
-            return True
+            return
         low, high = (middle + 1, high) if known.source[middle] < source else (low, middle)
-    return source == known.itself[target]
+    if source == known.itself[target] or source == known.itself[target] + known.nodes:
+        return
+    found, strengths = lists.source[target], lists.strength[target]
+    rank = len(found) - 1
+    while rank and strengths[rank - 1] < strength:
+        strengths[rank], found[rank] = strengths[rank - 1], found[rank - 1]
+        rank -= 1
+    strengths[rank], found[rank] = strength, source
 
 
-@kernel
+@kernel(_nrt=False)
 def _screen(
     tiles: Bits,
     scale: Sums,
     lift: Sums,
-    groups: Groups,
+    steps: _Lists,
     planes: Bits,
     carries: Bits,
     in_order: Rows,
@@ -221,61 +207,64 @@ def _screen(
     lists: Shortlists,
 ) -> None:
     """Tiles are the outer loop, so that one stays in cache for the whole block of targets."""
-    found, strengths, last = lists.source, lists.strength, lists.source.shape[1] - 1
+    strengths, last, groups = lists.strength, lists.source.shape[1] - 1, steps.weights.shape[1]
     for tile in range(len(tiles)):
-        for target in range(len(found)):
-            for source in range(VECTOR_BITS):
-                sums[source] = 0
-            start = 0
-            for group in range(groups.ends.shape[1]):
-                end, weight = groups.ends[target, group], groups.weights[target, group]
-                if end > start:
-                    rows = groups.rows[target, start:end]
+        for target in range(len(strengths)):
+            for place in range(VECTOR_BITS):
+                sums[place] = 0
+            for group in range(groups):
+                index, weight = target * groups + group, steps.weights[target, group]
+                rows = steps.rows[steps.ends[index] : steps.ends[index + 1]]
+                if len(rows):
                     _add_group(tiles[tile], rows, weight, sums, planes, carries, in_order)
-                start = end
-            weakest, favour = strengths[target, last], lists.favour[target]
-            better = 0
-            for source in range(VECTOR_BITS):
-                sums[source] = sums[source] * scale[tile, source] + favour * lift[tile, source]
-                better += sums[source] > weakest
-            for source in range(VECTOR_BITS if better else 0):
-                strength = sums[source]
-                if strength > weakest and not _is_known(known, target, tile * VECTOR_BITS + source):
-                    rank = last
-                    while rank and strengths[target, rank - 1] < strength:
-                        strengths[target, rank] = strengths[target, rank - 1]
-                        found[target, rank] = found[target, rank - 1]
-                        rank -= 1
-                    strengths[target, rank] = strength
-                    found[target, rank] = tile * VECTOR_BITS + source
-                    weakest = strengths[target, last]
+            favour = lists.favour[target]
+            for bit in range(8):
+                weakest, better = strengths[target, last], False
+                own = sums[64 * bit : 64 * bit + 64]
+                for octet in range(64):
+                    own[octet] *= scale[tile, bit, octet]
+                    own[octet] += favour * lift[tile, bit, octet]
+                    better |= own[octet] > weakest
+                for octet in range(64 if better else 0):
+                    if own[octet] > strengths[target, last]:
+                        source = tile * VECTOR_BITS + 8 * octet + bit
+                        _offer(lists, known, target, source, own[octet])
 
 
 def strongest_sources(
-    tiles: Bits, activity: Floats, lifts: Floats, groups: Groups, known: Known
+    tiles: Bits,
+    activity: Floats,
+    lifts: Floats,
+    groups: Groups,
+    known: Known,
+    *,
+    budget: float = math.inf,
+    length: int = SHORTLIST,
 ) -> tuple[Integers, Sums]:
     """Each target's shortlist, padded with −1, and its statistics in standard deviations.
 
     lifts: [source], the factor that its degree puts on a link's odds. It decides for a target
         whose own data say little.
+    budget: the steps to use for each target.
     """
     variance = activity * (1 - activity)
-    scale, lift = np.zeros((2, len(tiles), VECTOR_BITS), np.float32)
-    scale.flat[: len(activity)] = 1 / np.sqrt(variance + _FEW_STEPS / tiles.shape[1])
-    lift.flat[: len(activity)] = np.where(variance > 0, np.log(lifts), 0)
-    noise = np.sqrt((np.diff(groups.ends, prepend=0) * groups.weights**2).sum(axis=1)) + 1e-9
-    typical_link = np.clip(noise * math.sqrt(variance.mean()), *_LINK_STATISTIC_LIMITS)
+    by_source = np.zeros((2, len(tiles) * VECTOR_BITS), np.float32)
+    by_source[0, : len(activity)] = 1 / np.sqrt(variance + _FEW_STEPS / tiles.shape[1])
+    by_source[1, : len(activity)] = np.where(variance > 0, np.log(lifts), 0)
+    scale, lift = by_source.reshape(2, -1, 64, 8).swapaxes(2, 3).copy()
+    steps, spread = _listed(groups, budget)
+    typical_link = np.clip(spread * math.sqrt(variance.mean()), *_LINK_STATISTIC_LIMITS)
     lists = Shortlists(
-        source=np.full((len(noise), SHORTLIST), -1, np.int64),
-        strength=np.zeros((len(noise), SHORTLIST), np.float32),
+        source=np.full((len(spread), length), -1, np.int64),
+        strength=np.zeros((len(spread), length), np.float32),
         favour=(1 / typical_link).astype(np.float32),
     )
-    room = groups.rows.shape[1] // _FAN_IN + _FAN_IN
+    room = int(np.diff(steps.ends).max()) // _FAN_IN + _FAN_IN
     _screen(
         tiles,
         scale,
         lift,
-        groups._replace(weights=groups.weights / noise[:, np.newaxis]),
+        steps,
         aligned_zeros((WORD_BITS, VECTOR_WORDS)),
         aligned_zeros((room, VECTOR_WORDS)),
         np.arange(room, dtype=np.uint32) * np.uint32(VECTOR_WORDS),

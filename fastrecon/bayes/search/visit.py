@@ -1,0 +1,94 @@
+"""The kernel that visits each target of a block: it climbs, tries ways out, and samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecon.bayes.search.escapes import explain_leak, try_evictions
+from fastrecon.bayes.search.moves import THOROUGH, climb, sample, swap_lookalikes, weigh_stale
+from fastrecon.bayes.search.neighbourhood import COUNT, DEGREE, Search, place, settle
+from fastrecon.kernels.jit import kernel
+from fastrecon.kernels.random import stream
+from fastrecon.kernels.record import refer
+from fastrecon.likelihood.laplace import (
+    FIT_COLUMNS,
+    LOG_HAZARD,
+    LOG_LEAK,
+    Floats,
+    Integers,
+    move_anchor,
+)
+
+_MAX_SWAP_PASSES = 4
+
+
+class Visits(NamedTuple):
+    """What is known before a round, and what it finds. Target i has pairs from starts[i] on."""
+
+    node: Integers  # [target]
+    leak_in_doubt: NDArray[np.bool_]  # [target]: see `explain_leak`
+    fits: Floats  # [target, channel, column]: where to start; then those of the most probable set
+    starts: Integers
+    source: Integers  # [pair]
+    sender: Integers  # [pair]
+    field: Floats  # [pair]
+    weight: Integers  # [pair]: in the set to start from; then in the most probable one
+    drawn: Integers  # [pair]: its weight in a sampled set
+    initial: Floats  # [pair]: its message given the set that the target started from
+    message: Floats  # [pair]: log odds for the link, from this target's data and degree alone
+    strength: Floats  # [pair, (mean, mean square)] of ln weight, given a link
+
+
+@kernel(_nrt=False)
+def visit_targets(
+    whole: Search, visits: Visits, prior: Floats, sweeps: int, evict: bool, key: np.uint64
+) -> None:
+    """Fill in `visits`."""
+    search = refer(whole)
+    likelihood, own, marks = search.likelihood, search.candidates, search.marks
+    for target in range(len(visits.node)):
+        start, fits = visits.starts[target], visits.fits[target]
+        count = marks[COUNT] = visits.starts[target + 1] - start
+        marks[DEGREE] = 0
+        likelihood.open(likelihood, target, count)
+        for slot in range(count):
+            own.source[slot], own.sender[slot] = (
+                visits.source[start + slot],
+                visits.sender[start + slot],
+            )
+            own.field[slot], own.weight[slot] = visits.field[start + slot], 0
+            own.least[slot], own.most[slot] = -math.inf, math.inf
+            place(search, slot, visits.weight[start + slot])
+        for channel in range(len(fits)):
+            move_anchor(search.fitting, channel, fits[channel, LOG_HAZARD], fits[channel, LOG_LEAK])
+        settle(search)
+        weigh_stale(search)
+        for slot in range(count):
+            visits.initial[start + slot] = own.odds[slot] - own.field[slot]
+
+        climb(search, THOROUGH)
+        if visits.leak_in_doubt[target]:
+            explain_leak(search, prior)
+        if evict:
+            weigh_stale(search)
+            try_evictions(search)
+        for _ in range(_MAX_SWAP_PASSES):
+            climb(search, THOROUGH)
+            if not swap_lookalikes(search):
+                break
+        weigh_stale(search)
+        for channel in range(len(fits)):
+            for column in range(FIT_COLUMNS):
+                fits[channel, column] = search.fitting.fit[channel, column]
+        for slot in range(count):
+            visits.weight[start + slot] = own.weight[slot]
+            visits.strength[start + slot, 0] = own.strength[slot]
+            visits.strength[start + slot, 1] = own.square[slot]
+
+        sample(search, sweeps, stream(key, visits.node[target]))
+        for slot in range(count):
+            odds = min(max(own.odds[slot], own.least[slot]), own.most[slot])
+            visits.message[start + slot] = odds - own.field[slot]
+            visits.drawn[start + slot] = own.weight[slot]
