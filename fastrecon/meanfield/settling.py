@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 from fastrecon.channels import LayerData
 from fastrecon.execution import Block, Executor
 from fastrecon.meanfield.decision import GAP, HEIGHT_SPREAD, Decision, Pairs
-from fastrecon.meanfield.likelihood import VAGUE, Question, Rows, likelihood_block
 from fastrecon.meanfield.planning import joined
 from fastrecon.meanfield.roots import Floats
+from fastrecon.meanfield.weighing import VAGUE, Question, Rows, weigh_block
 
 MOST_ROUNDS = 8
 # However likely the prior makes a doubtful link, it needs a log ratio of its own above this.
@@ -21,6 +21,8 @@ LEAST_EVIDENCE = 1.0
 # As shares of the common hazard: the least spread of hazards, and the least mean leak, assumed.
 LEAST_SPREAD = 0.07
 LEAST_LEAK = 0.3
+# The prior of ln leak: its deviation, and how far below the mean leak most targets lie.
+LEAK_SPREAD, LEAK_OFFSET = 1.0, 2.0
 
 Chosen = NDArray[np.bool_]
 
@@ -39,23 +41,23 @@ def settle(
     pairs, log_odds = decision.pairs, decision.prior + decision.evidence
     linked, doubtful = log_odds > 0, (log_odds < GAP[1]) | pairs.both_ways(leaky[pairs.target])
     doubtful &= np.isfinite(log_odds)
-    nothing, vague = np.zeros_like(doubtful), [VAGUE] * len(layer.channels)
+    nothing, vague = np.zeros_like(doubtful), np.tile(VAGUE, (len(layer.channels), 1))
 
     def ask(
-        stage: str, asked: Chosen, priors: list[Floats], *, complete_steps: bool = False
+        stage: str, asked: Chosen, priors: Floats, *, complete_steps: bool = False
     ) -> tuple[Floats, Floats]:
         links, doubts = (_by_block(pairs, chosen, ranges) for chosen in (linked, asked))
         blocks = [
             Block(*ends, Question(layer.name, own_links, own_doubts, priors, complete_steps))
             for ends, own_links, own_doubts in zip(ranges, links, doubts, strict=True)
         ]
-        found = joined(executor.map(f"{layer.name}-{stage}", likelihood_block, blocks))
+        found = joined(executor.map(f"{layer.name}-{stage}", weigh_block, blocks))
         return found["fitted"], found["evidence"]
 
     fitted, _ = ask("hazards", nothing, vague)
     evidence, bar = np.zeros(len(linked)), np.maximum(-decision.prior, LEAST_EVIDENCE)
     for number in range(1, MOST_ROUNDS + 1 if doubtful.any() else 0):
-        priors = [_prior(*channel) for channel in fitted.transpose(1, 2, 0)]
+        priors = np.array([_prior(*channel) for channel in fitted.transpose(1, 2, 0)])
         fitted, evidence[doubtful] = ask(f"links-{number}", doubtful, priors)
         margin = pairs.both_ways(evidence) - bar
         dropped = doubtful & linked & (margin <= 0)
@@ -104,6 +106,6 @@ def _prior(leaks: Floats, hazards: Floats) -> Floats:
         return np.full_like(VAGUE, np.nan)
     low, usual, high = np.sort(hazards[known])[np.arange(1, 10, 4) * known.sum() // 10]
     # The first and last deciles of a normal distribution lie 2.56 deviations apart.
-    strength = np.clip(np.log(high / low) / 2.56, LEAST_SPREAD, HEIGHT_SPREAD) ** -2
-    leak = max(leaks[known].mean(), LEAST_LEAK * usual)
-    return np.array([[VAGUE[0, 0], 1 / leak], [strength, strength / usual]])
+    spread = np.clip(np.log(high / low) / 2.56, LEAST_SPREAD, HEIGHT_SPREAD)
+    log_leak = np.log(max(leaks[known].mean(), LEAST_LEAK * usual)) - LEAK_OFFSET
+    return np.array([np.log(usual), log_leak, spread**2, LEAK_SPREAD**2])

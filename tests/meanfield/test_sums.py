@@ -14,6 +14,8 @@ from fastrecon.meanfield.equations import Groups
 from fastrecon.meanfield.sources import lay_out
 from fastrecon.meanfield.sums import by_popcounts, by_tables
 
+pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
+
 
 @kernel
 def add_up_by_popcounts(by_step, rows, groups, count, room, matrix, sides):

@@ -1,33 +1,29 @@
-"""The exact likelihood's kernels against a general optimiser on the unpacked steps."""
+"""Evidence against quadrature, and rates against a general optimiser, on the unpacked steps."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from scipy.special import logsumexp
 
 import fastrecon as fr
 from fastrecon.channels import Observations
 from fastrecon.execution import Block
-from fastrecon.meanfield.likelihood import VAGUE, Question, likelihood_block
+from fastrecon.meanfield.weighing import VAGUE, Question, weigh_block
 from tests.meanfield import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning", "error::RuntimeWarning")
 
-PRIOR = np.array([[0.01, 10], [20, 50]])
+PRIOR = np.array([-1.0, -4.0, 0.05, 0.25])
 
 
-def best_posterior(active, stayed, flipped, prior):
-    """(the maximum, (leak, hazard) there)."""
-
-    def loss(logs):
-        values = np.exp(logs)
-        total = values[0] + values[1] * active
-        likelihood = flipped @ np.log(-np.expm1(-total)) - stayed @ total
-        return -likelihood - prior[:, 0] @ logs + prior[:, 1] @ values
-
-    best = minimize(loss, [-2, -1], method="Nelder-Mead", options={"fatol": 1e-9, "xatol": 1e-6})
-    return -best.fun, np.exp(best.x)
+def log_posterior(active, stayed, flipped, prior, logs):
+    """At logs[..., (ln hazard, ln leak)]."""
+    stays, flips = (np.bincount(active.astype(int), steps) for steps in (stayed, flipped))
+    total = np.exp(logs[..., :1]) * np.arange(len(stays)) + np.exp(logs[..., 1:])
+    likelihood = np.log(-np.expm1(-total)) @ flips - total @ stays
+    return likelihood - ((logs - prior[:2]) ** 2 / prior[2:]).sum(axis=-1) / 2
 
 
 def one_row(sources):
@@ -52,19 +48,23 @@ def test_evidence_is_the_gain_in_posterior_from_the_link(seed, neighbours, steps
             strict=True,
         )
     )
-    question = Question("physical", one_row(neighbours), one_row([1, 5]), [PRIOR] * 2, False)
-    found = likelihood_block(Observations(fr.Series(**states)), Block(0, 1, question), 1)
+    question = Question(
+        "physical", one_row(neighbours), one_row([1, 5]), np.array([PRIOR] * 2), False
+    )
+    found = weigh_block(Observations(fr.Series(**states)), Block(0, 1, question), 1)
 
     sources, channels = naive.paper_channels(**states)["physical"]
 
     def posterior(chosen, seen):
         active = np.nansum(sources[:-1, list(chosen)], axis=1)[seen]
-        return sum(best_posterior(active, x[seen, 0], y[seen, 0], PRIOR)[0] for x, y in channels)
+        grid = np.dstack(np.meshgrid(np.linspace(-5, 1, 200), np.linspace(-8, 1, 200)))
+        heights = (log_posterior(active, x[seen, 0], y[seen, 0], PRIOR, grid) for x, y in channels)
+        return sum(map(logsumexp, heights))
 
     for source, evidence in zip([1, 5], found["evidence"], strict=True):
         seen = ~np.isnan(sources[:-1, source])
         gain = posterior({*neighbours, source}, seen) - posterior({*neighbours} - {source}, seen)
-        assert evidence == pytest.approx(gain, abs=1e-3)
+        assert evidence == pytest.approx(gain, abs=0.15, rel=0.02)
 
 
 @pytest.mark.parametrize("missing", [0, 0.03])
@@ -76,5 +76,6 @@ def test_a_rate_maximises_the_likelihood_of_the_complete_steps(missing):
     ((stayed, flipped),) = naive.paper_channels(infected=infected)["physical"][1]
     active = infected[:-1, result.physical.adjacency.toarray()[:, 0]].sum(axis=1)
     seen = ~np.isnan(active)
-    _, (_, hazard) = best_posterior(active[seen], stayed[seen, 0], flipped[seen, 0], VAGUE)
-    assert result.rates.infect[0] == pytest.approx(-np.expm1(-hazard), abs=1e-5)
+    data = active[seen], stayed[seen, 0], flipped[seen, 0], VAGUE
+    best = minimize(lambda logs: -log_posterior(*data, logs), [-1, -5], method="Nelder-Mead")
+    assert result.rates.infect[0] == pytest.approx(-np.expm1(-np.exp(best.x[0])), abs=1e-4)
