@@ -1,6 +1,5 @@
 """One round's work on a block of targets. It needs nothing from the other blocks."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,7 +42,6 @@ class Round:
     unheard: float  # the field of a new candidate
     key: np.uint64
     hidden: Bits | None = None  # [word]: transitions to leave out
-    budget: float = math.inf  # steps for each target's screening
     regrow: bool = False  # start from no links, in case the old ones were a trap
     first: bool = False
     evict: bool = False
@@ -122,7 +120,7 @@ class _Work:
                 np.tile(task.lifts, copies),
                 self._groups(chosen, for_leak),
                 Known(ends_of(task.keys)[1], *bounds, task.targets[chosen], nodes),
-                budget=self.round.budget,
+                thrifty=self.shape is None,
                 length=SHORTLIST * copies,
             )
             keys.append(key_of(owners, sources)[sources >= 0])

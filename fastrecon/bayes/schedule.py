@@ -26,8 +26,6 @@ _FIRST_SWEEPS, _FINAL_SWEEPS = 6, 20
 _MUCH_DOUBT, _MAX_FURTHER_SAMPLES = 0.15, 4
 # Log odds beyond which more sampling would change nothing that matters.
 _DECISIVE = 7.0
-# The first screening takes this many steps of a target, or more while all pairs are cheap.
-_FIRST_STEPS, _CHEAP_CELLS = 2048, 2e7
 
 
 def fit_layer(job: Job, inherited: Integers) -> Estimate:
@@ -60,8 +58,8 @@ def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Chosen]:
     nodes, directed = rounds.data.nodes, rounds.pairs.directed
     rounds.restart_from(np.union1d(rounds.pairs.keys, inherited), directed)
     unscreened = np.bincount(ends_of(inherited)[0], minlength=nodes) == 0
-    budget, lift = max(_FIRST_STEPS, _CHEAP_CELLS / nodes), np.log(rounds.degrees.lift(0))
-    found = rounds.explore(rounds.everyone, unscreened, first=True, regrow=True, budget=budget)
+    lift = np.log(rounds.degrees.lift(0))
+    found = rounds.explore(rounds.everyone, unscreened, first=True, regrow=True)
     real = ends_of(found["keys"])[1] < nodes
     alone = Pairs.of(nodes, directed, found["keys"][real], found["initial"][real] - lift)
     chance = 1.0 if (rounds.known_odds > 0).any() else network_chance(alone, rounds.density.hints)

@@ -1,5 +1,6 @@
-"""exp and log in single precision, as arithmetic that LLVM can vectorise on any CPU."""
+"""exp and log as plain arithmetic, which LLVM can interleave and vectorise on any CPU."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastrecon.kernels.jit import inlined
 _LN2, _ONE = np.float32(np.log(2)), np.float32(1)
 _MANTISSA_BITS, _BIAS = 23, 127
 _ROOT_HALF_BITS = int(np.float32(np.sqrt(0.5)).view(np.int32))
+_LONG_MANTISSA_BITS, _LONG_ROOT_HALF_BITS = 52, int(np.sqrt(0.5).view(np.int64))
 _FUSED = {"contract"}
 
 
@@ -26,6 +28,22 @@ def _reinterpreter(given: Any, wanted: Any) -> Any:
 
 _bits_of = _reinterpreter(types.float32, types.int32)
 _float_of = _reinterpreter(types.int32, types.float32)
+_long_bits_of = _reinterpreter(types.float64, types.int64)
+_double_of = _reinterpreter(types.int64, types.float64)
+
+
+@inlined(fastmath=_FUSED)
+def log(x: float) -> float:
+    """ln x for a normal, positive double, to within 1e-12."""
+    bits = _long_bits_of(x)
+    twos = (bits - _LONG_ROOT_HALF_BITS) >> _LONG_MANTISSA_BITS
+    mantissa = _double_of(bits - (twos << _LONG_MANTISSA_BITS))
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    fourth = square * square
+    high = (2 / 9 + 2 / 11 * square) + 2 / 13 * fourth
+    series = (2 + 2 / 3 * square) + fourth * (2 / 5 + 2 / 7 * square) + fourth * fourth * high
+    return twos * math.log(2) + ratio * series
 
 
 @inlined(fastmath=_FUSED)

@@ -87,6 +87,26 @@ def add_counts(typing: Any, planes: Any, first: Any, sums: Any, amount: Any) -> 
     return types.void(planes, first, sums, types.float32), emit
 
 
+@intrinsic
+def weigh_sums(
+    typing: Any, sums: Any, scale: Any, lift: Any, first: Any, favour: Any, bar: Any
+) -> Any:
+    """Make 64 float32 `sums[first:]` into sums × scale + favour × lift; bit m says m passes `bar`."""
+    floats = ir.VectorType(ir.FloatType(), 64)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        *arrays, first = Emitter(context, builder, signature, arguments).arguments[:4]
+        starts = (checked_pointer(context, builder, each, first, floats.count) for each in arrays)
+        addresses = [builder.bitcast(start, floats.as_pointer()) for start in starts]
+        sums, scale, lift = (builder.load(address, align=4) for address in addresses)
+        favour, bar = (repeat(builder, value, floats.count) for value in arguments[4:])
+        weighed = builder.fadd(builder.fmul(sums, scale), builder.fmul(favour, lift))
+        builder.store(weighed, addresses[0], align=4)
+        return builder.bitcast(builder.fcmp_ordered(">", weighed, bar), ir.IntType(64))
+
+    return types.uint64(sums, scale, lift, first, types.float32, types.float32), emit
+
+
 @inlined
 def transpose_block(block: Bits, out: Bits, at: int) -> None:
     """`transpose_vectors` on the 64 vectors of `block`, into `out[at:]`, which may be `block`."""

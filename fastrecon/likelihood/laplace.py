@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecon.kernels.elementary import log
 from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.record import refer
 
@@ -35,10 +36,11 @@ TRY: Any = np.False_
 
 _MAX_STEP, _MAX_ITERATIONS = 3.0, 40
 # The error allowed in a fit's evidence. Far from the settled fit, only the size of the difference
-# matters, and far below it not even that.
-_SETTLED_ERROR, _TRIAL_ERROR, _RELATIVE_ERROR, _OUT_OF_REACH = 0.003, 0.03, 0.02, 15.0
+# matters; and where the change's log odds leave no doubt, hardly that.
+_SETTLED_ERROR, _TRIAL_ERROR, _RELATIVE_ERROR, _IN_DOUBT = 0.003, 0.05, 0.02, 2.0
 # exp(−this) is still a normal float, so no probability reaches 0.
 MAX_PRESSURE = 300.0
+_LEAST_ESCAPE = math.exp(-MAX_PRESSURE)
 
 
 class Table(NamedTuple):
@@ -55,16 +57,20 @@ class Table(NamedTuple):
         """At those rates. Unless `stamp` is 0, each level's logarithms are kept under it."""
         counts, terms, floor = self.counts[channel], self.terms[channel], self.floors[channel]
         value = hazard_slope = leak_slope = hazard_curve = cross_curve = leak_curve = 0.0
-        share = 1 / self.unit
+        share, escape, decline = 1 / self.unit, 0.0, 0.0
         for level in range(self.top[0] + 1):
             stays, flips, active = counts[level, STAYED], counts[level, FLIPPED], level * share
+            kept, escape = terms[level], max(escape * decline, _LEAST_ESCAPE)
             if stays == 0 and flips == 0:
                 continue
-            kept = terms[level]
             if stamp and kept[6] == stamp:
                 each = kept[0], kept[1], kept[2], kept[3], kept[4], kept[5]
             else:
-                each = _level_terms(leak + hazard * active, floor)
+                pressure = leak + hazard * active
+                if not decline:  # The higher levels follow by multiplication.
+                    escape = math.exp(-min(pressure, MAX_PRESSURE))
+                    decline = math.exp(-min(hazard * share, MAX_PRESSURE))
+                each = _level_terms(pressure, escape, floor)
                 if stamp:
                     kept[0], kept[1], kept[2], kept[3], kept[4], kept[5] = each
                     kept[6] = stamp
@@ -83,20 +89,19 @@ def make_table(channels: int, levels: int, unit: int) -> Table:
 
 
 @inlined
-def _level_terms(pressure: float, floor: float) -> Sums:
+def _level_terms(pressure: float, escape: float, floor: float) -> Sums:
     """ln probability, slope and curvature in the pressure: of a stay, then of a flip.
 
     With no floor a stay's terms are linear, so stays need not be told apart by level.
     """
-    escape = math.exp(-min(pressure, MAX_PRESSURE))
     caught = max(1 - escape, 1e-12)
     odds = escape / caught
     if floor == 0:
-        return -pressure, -1.0, 0.0, math.log(caught), odds, odds / caught
+        return -pressure, -1.0, 0.0, log(caught), odds, odds + odds * odds
     stay = floor + (1 - floor) * escape
     share = (1 - floor) * escape / stay
     flip = (1 - floor) * caught
-    return math.log(stay), -share, share * odds, math.log(flip), odds, share * odds
+    return log(stay), -share, share * odds, log(flip), odds, share * odds
 
 
 class Fitting(NamedTuple):
@@ -125,15 +130,16 @@ def move_anchor(fitting: Fitting, channel: int, log_hazard: float, log_leak: flo
 def _stretched(step: float, share: float) -> float:
     """Newton's step falls short on a logarithm, as far as the data and not the prior set it."""
     part = min(max(share * abs(step), 1e-6), 0.98)
-    return -step * math.log(1 - part) / part
+    return -step * log(1 - part) / part
 
 
 @subroutine
-def fit_rates(rows: Any, fitting: Fitting, channel: int, settle: bool) -> float:
+def fit_rates(rows: Any, fitting: Fitting, channel: int, settle: bool, bias: float) -> float:
     """The log marginal likelihood of `rows`, by Newton's method from the anchor.
 
     A small change to the settled rows needs one step, and that step no logarithm of a level.
-    With `settle`, the fit is precise and is kept, and the anchor follows it.
+    With `settle`, the fit is precise and is kept, and the anchor follows it. Otherwise it is as
+    precise as the change deserves, whose log odds are `bias` before these rows are seen.
     """
     prior, anchor, fit = fitting.prior[channel], fitting.anchor[channel], fitting.fit[channel]
     hazard_precision, leak_precision = 1 / prior[HAZARD_VARIANCE], 1 / prior[LEAK_VARIANCE]
@@ -158,7 +164,7 @@ def fit_rates(rows: Any, fitting: Fitting, channel: int, settle: bool) -> float:
             hazard_step = (leak_curve * hazard_slope - cross_curve * leak_slope) * inverse
             leak_step = (hazard_curve * leak_slope - cross_curve * hazard_slope) * inverse
             gain = 0.5 * (hazard_step * hazard_slope + leak_step * leak_slope)
-            evidence = value + gain + 0.5 * math.log(inverse * hazard_precision * leak_precision)
+            evidence = value + gain + 0.5 * log(inverse * hazard_precision * leak_precision)
             reach = min(max(abs(hazard_step), abs(leak_step)), 1.0)
             if settle:
                 fit[LOG_HAZARD], fit[LOG_LEAK] = log_hazard + hazard_step, log_leak + leak_step
@@ -168,7 +174,7 @@ def fit_rates(rows: Any, fitting: Fitting, channel: int, settle: bool) -> float:
             else:
                 change = evidence - fit[EVIDENCE]
                 allowed = _TRIAL_ERROR + _RELATIVE_ERROR * abs(change)
-                allowed += max(-change - _OUT_OF_REACH, 0.0) / 4
+                allowed += max(abs(change + bias) - _IN_DOUBT, 0.0) / 3
             # A step near 1 may stand for a factor of any size, and its gain with it.
             if gain * reach * (1 + 12 * reach * reach) < allowed:
                 break
@@ -203,7 +209,7 @@ def _fit_tables(tables: Floats, floors: Floats, table: Table, own: Fitting, fits
                     table.counts[channel, level, outcome] = tables[node, channel, level, outcome]
             fit = fits[node, channel]
             move_anchor(fitting, channel, fit[LOG_HAZARD], fit[LOG_LEAK])
-            fit_rates(rows, fitting, channel, SETTLE)
+            fit_rates(rows, fitting, channel, SETTLE, 0.0)
             for column in range(FIT_COLUMNS):
                 fit[column] = own.fit[channel, column]
 

@@ -170,7 +170,7 @@ def _fit_hazard(work: Any, target: int, channel: int) -> None:
     fit[LOG_LEAK] = math.log((counts[0, FLIPPED] + 0.01) / (counts[0, STAYED] + 10))
     for _ in range(2):  # The second fit starts at the first's answer, and squares its error.
         move_anchor(work.vague, channel, fit[LOG_HAZARD], fit[LOG_LEAK])
-        fit_rates(table, work.vague, channel, SETTLE)
+        fit_rates(table, work.vague, channel, SETTLE, 0.0)
     hazard = math.exp(fit[LOG_HAZARD]) if flips else 0.0 if exposure else math.nan
     work.fitted[target, channel, 0] = math.exp(fit[LOG_LEAK])
     work.fitted[target, channel, 1] = hazard
@@ -192,5 +192,5 @@ def _gain(work: Any, target: int, channel: int, source: int, is_linked: bool) ->
                 if 0 <= level - shift <= work.table.top[0]:
                     count += active[level - shift, outcome]
                 table[level, outcome] = count
-        gain = fit_rates(work.table, work.fitting, channel, SETTLE) - gain
+        gain = fit_rates(work.table, work.fitting, channel, SETTLE, 0.0) - gain
     return gain

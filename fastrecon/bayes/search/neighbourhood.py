@@ -71,14 +71,18 @@ class Search(NamedTuple):
 
 
 @subroutine
-def evidence_with(search: Search, slot: int, weight: int, settle: bool) -> float:
-    """The log marginal likelihood of the set, were one candidate to have `weight`."""
+def evidence_with(search: Search, slot: int, weight: int, settle: bool, bias: float) -> float:
+    """The log marginal likelihood of the set, were one candidate to have `weight`.
+
+    bias: what that change adds to the log prior.
+    """
     likelihood, candidates, evidence = search.likelihood, search.candidates, 0.0
     source, before = candidates.source[slot], candidates.weight[slot]
     if not likelihood.propose(likelihood, slot, source, before, weight):
         return -math.inf
-    for channel in range(len(search.fitting.prior)):
-        evidence += fit_rates(likelihood.rows, search.fitting, channel, settle)
+    channels = len(search.fitting.prior)
+    for channel in range(channels):
+        evidence += fit_rates(likelihood.rows, search.fitting, channel, settle, bias / channels)
     return evidence
 
 
@@ -96,7 +100,7 @@ def place(search: Search, slot: int, weight: int) -> None:
 @subroutine
 def settle(search: Search) -> None:
     """Fit the rates to the set as it is now, which makes every candidate's odds stale."""
-    search.evidence[0] = evidence_with(search, NO_LINK, search.candidates.weight[0], SETTLE)
+    search.evidence[0] = evidence_with(search, NO_LINK, search.candidates.weight[0], SETTLE, 0.0)
     search.marks[CHANGES] += 1
 
 
@@ -111,11 +115,13 @@ def weigh(search: Search, slot: int, draw: float) -> int:
     if candidates.age[slot] == search.marks[CHANGES] and len(weights) == 1:
         return weights[0]
     prior = candidates.field[slot] + search.degree_prior[search.marks[DEGREE] - int(current > 0)]
-    absent = evidence_with(search, slot, NO_LINK, TRY) if current else settled
+    absent = evidence_with(search, slot, NO_LINK, TRY, -prior) if current else settled
     odds = best = held = strength = square = 0.0
     choice = drawn = NO_LINK
     for weight in weights:
-        evidence = settled if weight == current else evidence_with(search, slot, weight, TRY)
+        evidence, bias = settled, 0.0 if current else prior
+        if weight != current:
+            evidence = evidence_with(search, slot, weight, TRY, bias)
         score = max(evidence - absent, -1e9) + prior + search.weight_prior[sender, weight]
         held = score if weight == current else held
         if score > best:
@@ -142,11 +148,12 @@ def swap_gain(search: Search, leaving: int, entering: int) -> float:
     """What the log posterior gains if a candidate takes a neighbour's place and weight."""
     candidates, prior = search.candidates, search.weight_prior
     weight = candidates.weight[leaving]
+    bias = candidates.field[entering] + prior[candidates.sender[entering], weight]
+    bias -= candidates.field[leaving] + prior[candidates.sender[leaving], weight]
     place(search, leaving, NO_LINK)
-    gain = evidence_with(search, entering, weight, TRY) - search.evidence[0]
+    gain = evidence_with(search, entering, weight, TRY, bias) - search.evidence[0]
     place(search, leaving, weight)
-    gain += candidates.field[entering] + prior[candidates.sender[entering], weight]
-    return gain - candidates.field[leaving] - prior[candidates.sender[leaving], weight]
+    return gain + bias
 
 
 @subroutine

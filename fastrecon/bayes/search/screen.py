@@ -23,7 +23,7 @@ from fastrecon.kernels.bits import (
 )
 from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.simd import load, splat, store, trailing_zeros
-from fastrecon.kernels.transpose import add_counts
+from fastrecon.kernels.transpose import add_counts, weigh_sums
 from fastrecon.likelihood.laplace import Floats, Integers
 
 Rows = NDArray[np.uint32]
@@ -35,6 +35,9 @@ SHORTLIST = 32
 _FEW_STEPS = 10
 # A unit of statistic is worth as much log odds as a link's mean statistic, within these limits.
 _LINK_STATISTIC_LIMITS = 0.2, 3.0
+# A thrifty screening stops where a typical link would have this statistic, or at this share of its
+# square over all steps; but not before this many steps × sources.
+_AMPLE_STATISTIC, _MOST_OF_IT, _CHEAP_CELLS = 6.0, 0.8, 2e6
 # One pass of the adder tree takes this many rows to four bit planes and one row of carries.
 _FAN_IN = 16
 
@@ -52,6 +55,7 @@ class _Lists(NamedTuple):
     rows: Rows  # the step times 8, which is its word in a tile
     ends: Integers  # [target × groups + group + 1]
     weights: Floats  # [target, group]
+    rest: Sums  # [target]: the summed weight of the steps left out
 
 
 @kernel
@@ -74,30 +78,32 @@ def _list_rows(steps: Bits, order: Integers, taken: Integers, rows: Rows, ends: 
         ends[group + 1] = filled
 
 
-def _listed(groups: Groups, budget: float) -> tuple[_Lists, Floats]:
-    """About `budget` steps of each target at most, and how well they would show a link.
+def _listed(groups: Groups, enough: float, least: float) -> tuple[_Lists, Floats]:
+    """The weightiest steps of each target, and the root of their summed squares.
 
-    Steps are kept in proportion to their weight. All targets take them in one order, spread over
-    the series, so that they share the cache.
+    They are taken until that sum is `enough` or holds most of what there is, but `least` of them
+    anyway. All targets go through a group in one order, spread over the series, to share the cache.
     """
     sizes = count_bits(groups.steps) * (groups.weights != 0)
-    mass, wanted = sizes * np.abs(groups.weights), np.zeros(sizes.shape)
-    for _ in range(3):
-        unfilled = mass * (wanted < sizes)
-        spare = min(budget, 1e12) - wanted.sum(axis=1, keepdims=True)
-        share = unfilled / (unfilled.sum(axis=1, keepdims=True) + 1e-300)
-        wanted = np.minimum(wanted + np.maximum(spare, 0) * share, sizes)
-    taken, words = np.ceil(wanted).astype(np.int64), groups.steps.shape[2]
+    squares = groups.weights**2
+    rank = np.argsort(-squares, axis=1, kind="stable")
+    counts, each = (np.take_along_axis(part, rank, 1) for part in (sizes, squares))
+    mass = counts * each
+    wanted = np.minimum(enough, _MOST_OF_IT * mass.sum(axis=1, keepdims=True))
+    by_mass = (wanted - mass.cumsum(axis=1) + mass) / np.maximum(each, 1e-300)
+    by_count = least - counts.cumsum(axis=1) + counts
+    taken, words = np.empty(sizes.shape, np.int64), groups.steps.shape[2]
+    np.put_along_axis(taken, rank, np.ceil(np.maximum(by_mass, by_count).clip(0, counts)), 1)
     order = np.argsort(np.arange(words) * (math.sqrt(5) - 1) / 2 % 1)
     rows = np.empty(taken.sum() + taken.size * (WORD_BITS + _FAN_IN), np.uint32)
     ends = np.zeros(taken.size + 1, np.int64)
     _list_rows(
         np.ascontiguousarray(groups.steps).reshape(-1, words), order, taken.ravel(), rows, ends
     )
-    weights = groups.weights * sizes / np.maximum(taken, 1)
-    noise = np.sqrt((taken * weights**2).sum(axis=1)) + 1e-9
-    spread = (sizes * groups.weights**2).sum(axis=1) / noise
-    return _Lists(rows, ends, weights / noise[:, np.newaxis]), spread
+    spread = np.sqrt((taken * squares).sum(axis=1)) + 1e-9
+    weights = groups.weights / spread[:, np.newaxis]
+    rest = ((sizes - taken) * weights).sum(axis=1).astype(np.float32)
+    return _Lists(rows, ends, weights, rest), spread
 
 
 @inlined
@@ -196,8 +202,7 @@ def _offer(lists: Shortlists, known: Known, target: int, source: int, strength: 
 @kernel(_nrt=False)
 def _screen(
     tiles: Bits,
-    scale: Sums,
-    lift: Sums,
+    by_source: Sums,
     steps: _Lists,
     planes: Bits,
     carries: Bits,
@@ -206,29 +211,29 @@ def _screen(
     known: Known,
     lists: Shortlists,
 ) -> None:
-    """Tiles are the outer loop, so that one stays in cache for the whole block of targets."""
+    """Tiles are the outer loop, so that one stays in cache for the whole block of targets.
+
+    by_source: [tile, (activity, 1 / its deviation, log lift), place in `sums`].
+    """
     strengths, last, groups = lists.strength, lists.source.shape[1] - 1, steps.weights.shape[1]
     for tile in range(len(tiles)):
+        activity, scale, lift = by_source[tile, 0], by_source[tile, 1], by_source[tile, 2]
         for target in range(len(strengths)):
+            rest, favour = steps.rest[target], lists.favour[target]
             for place in range(VECTOR_BITS):
-                sums[place] = 0
+                sums[place] = rest * activity[place]
             for group in range(groups):
                 index, weight = target * groups + group, steps.weights[target, group]
                 rows = steps.rows[steps.ends[index] : steps.ends[index + 1]]
                 if len(rows):
                     _add_group(tiles[tile], rows, weight, sums, planes, carries, in_order)
-            favour = lists.favour[target]
-            for bit in range(8):
-                weakest, better = strengths[target, last], False
-                own = sums[64 * bit : 64 * bit + 64]
-                for octet in range(64):
-                    own[octet] *= scale[tile, bit, octet]
-                    own[octet] += favour * lift[tile, bit, octet]
-                    better |= own[octet] > weakest
-                for octet in range(64 if better else 0):
-                    if own[octet] > strengths[target, last]:
-                        source = tile * VECTOR_BITS + 8 * octet + bit
-                        _offer(lists, known, target, source, own[octet])
+            for part in range(VECTOR_BITS // WORD_BITS):
+                left = weigh_sums(sums, scale, lift, part * WORD_BITS, favour, strengths[target, last])
+                while left:
+                    octet, left = trailing_zeros(left), left & (left - np.uint64(1))
+                    strength = sums[part * WORD_BITS + octet]
+                    if strength > strengths[target, last]:
+                        _offer(lists, known, target, tile * VECTOR_BITS + 8 * octet + part, strength)
 
 
 def strongest_sources(
@@ -238,21 +243,23 @@ def strongest_sources(
     groups: Groups,
     known: Known,
     *,
-    budget: float = math.inf,
+    thrifty: bool = False,
     length: int = SHORTLIST,
 ) -> tuple[Integers, Sums]:
     """Each target's shortlist, padded with −1, and its statistics in standard deviations.
 
     lifts: [source], the factor that its degree puts on a link's odds. It decides for a target
         whose own data say little.
-    budget: the steps to use for each target.
+    thrifty: leave out the steps that a typical link does not need. A source counts there by its
+        mean activity, which holds only where no drive sets some steps apart.
     """
     variance = activity * (1 - activity)
-    by_source = np.zeros((2, len(tiles) * VECTOR_BITS), np.float32)
-    by_source[0, : len(activity)] = 1 / np.sqrt(variance + _FEW_STEPS / tiles.shape[1])
-    by_source[1, : len(activity)] = np.where(variance > 0, np.log(lifts), 0)
-    scale, lift = by_source.reshape(2, -1, 64, 8).swapaxes(2, 3).copy()
-    steps, spread = _listed(groups, budget)
+    by_source = np.zeros((3, len(tiles) * VECTOR_BITS), np.float32)
+    by_source[0, : len(activity)] = activity
+    by_source[1, : len(activity)] = 1 / np.sqrt(variance + _FEW_STEPS / tiles.shape[1])
+    by_source[2, : len(activity)] = np.where(variance > 0, np.log(lifts), 0)
+    enough = _AMPLE_STATISTIC**2 / (variance.mean() + 1e-12)
+    steps, spread = _listed(groups, enough, _CHEAP_CELLS / len(activity) if thrifty else math.inf)
     typical_link = np.clip(spread * math.sqrt(variance.mean()), *_LINK_STATISTIC_LIMITS)
     lists = Shortlists(
         source=np.full((len(spread), length), -1, np.int64),
@@ -262,8 +269,7 @@ def strongest_sources(
     room = int(np.diff(steps.ends).max()) // _FAN_IN + _FAN_IN
     _screen(
         tiles,
-        scale,
-        lift,
+        by_source.reshape(3, -1, 64, 8).transpose(1, 0, 3, 2).reshape(-1, 3, VECTOR_BITS).copy(),
         steps,
         aligned_zeros((WORD_BITS, VECTOR_WORDS)),
         aligned_zeros((room, VECTOR_WORDS)),
