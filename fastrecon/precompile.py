@@ -19,6 +19,9 @@ def warmup() -> None:
     ring = sum(np.roll(np.eye(_SPARSE_NODES, dtype=int), step, 0) for step in (-2, -1, 1, 2))
     complete = ~np.eye(_DENSE_NODES, dtype=bool)
     series = simulate(Duplex(virtual=ring, physical=ring), Rates(), steps=500, outside=0.01)
+    season = 0.3 * (np.arange(500) % 50 < 10)
+    seasonal = simulate(Duplex(physical=ring), Rates(infect=0.1), steps=500, outside=season)
+    reconstruct(seasonal)  # An adapted model has a likelihood of its own.
     # Serial and parallel kernels are separate builds, and a forked worker needs the serial ones.
     for threads in (1, 2):
         simulate(Duplex(virtual=complete, physical=complete), steps=16, threads=threads)

@@ -129,7 +129,7 @@ def reconstruct(
         for name, data in observations.layers.items():
             fit.adopt_layer(data, estimates[name], refit=not is_papers)
 
-    estimates = checked(observations, estimates, options.period)
+    estimates = checked(observations, estimates, options)
     fit.fit_decays()
     fitted = fit.dynamics()
     dict(series.bits)  # Raises if the series' file was overwritten meanwhile.

@@ -23,8 +23,8 @@ from fastrecon.result import Estimate
 # Checkpoints record this. See docs/architecture.md before you change what a stage returns.
 REVISION = 2
 
-# Pairs × steps in a block: a few tenths of a second.
-_BLOCK_WORK = 2e11
+# Pairs × steps in a block: a few tenths of a second. A target's search is worth so many pairs.
+_BLOCK_WORK, _SEARCH_PAIRS = 1e12, 150_000
 _MIN_BLOCK, _MAX_BLOCK = 50, 320
 # The coordinator's arrays for one node's candidates, at their most numerous.
 _BYTES_PER_NODE = 12_000
@@ -45,9 +45,8 @@ def _block_size(data: LayerData, executor: Executor) -> int:
     )
     # Each thread gets a few blocks, but each block has a fixed cost.
     share = data.nodes if executor.threads == 1 else data.nodes / (2 * executor.threads)
-    wanted = min(
-        _MAX_BLOCK, max(_MIN_BLOCK, share + 1), _BLOCK_WORK / (data.steps * max(data.nodes, 3e4))
-    )
+    by_work = _BLOCK_WORK / (data.steps * max(data.nodes, _SEARCH_PAIRS))
+    wanted = min(_MAX_BLOCK, max(_MIN_BLOCK, share + 1), by_work)
     return max(1, int(min(wanted, (executor.memory - fixed) / per_target)))
 
 

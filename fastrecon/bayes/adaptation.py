@@ -15,16 +15,17 @@ from fastrecon.bayes.cohort import (
     some_nodes,
 )
 from fastrecon.bayes.decoys import moved_steps
+from fastrecon.bayes.glance import LITTLE_EXPLAINED, trend
 from fastrecon.bayes.pairs import links_of
 from fastrecon.bayes.prior.drive import find_period, learn_drive
 from fastrecon.bayes.prior.habits import learn_habits
 from fastrecon.bayes.prior.lags import learn_planes, scan_lags
 from fastrecon.bayes.prior.rates import Priors, refit
 from fastrecon.bayes.residuals import groups_by_step, step_weights
-from fastrecon.bayes.shape import Shape
+from fastrecon.bayes.shape import BASE, Shape
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import count_bits
-from fastrecon.likelihood.laplace import FLIPPED, LOG_HAZARD, Floats, Integers
+from fastrecon.likelihood.laplace import LOG_HAZARD, Floats, Integers
 from fastrecon.likelihood.levels import Links, tabulate
 from fastrecon.tables.packed import take_steps
 
@@ -34,9 +35,9 @@ _TESTED, _LEARNED = (150_000, 12), (1_000_000, 48)
 # An addition must gain this much log likelihood, beyond chance; and, for each target, this times
 # the root of the steps. Below that, what it corrects is too faint to fake or to hide a link.
 _BEYOND_CHANCE, _HARMLESS = 25.0, 0.07
-# Where links explain less than this share of the flips, others may hide behind a delay.
-_LITTLE_EXPLAINED = 0.5
-# Decoys that are tried against each tested target, and the variance of their scores that is too much.
+# False links take up most of a drive, and leave it little to gain. With no drive it gains nothing.
+_HINT_OF_A_DRIVE = 12.0
+# Decoys tried against each tested target, and the variance of their scores that is too much.
 _DECOYS, _OVERDISPERSED = 64, 1.5
 
 
@@ -72,7 +73,7 @@ def plainly_fitted(
     for size in (_TESTED, _LEARNED):
         targets = some_nodes(data, *size)
         fitted = _plainly_fitted(data, targets, links_of(keys, weight, targets), unit, period)
-        if fitted.explained >= _LITTLE_EXPLAINED or len(targets) == data.nodes:
+        if fitted.explained >= LITTLE_EXPLAINED or len(targets) == data.nodes:
             break
     return fitted
 
@@ -85,9 +86,9 @@ def called_for(fitted: Fitted, *, noisy: bool) -> list[str]:
     "decoys" is among them if sources that were moved in time go with the flips more than by chance.
     """
     needed, planes = least_gain(fitted.cohort), learn_planes(fitted, Shape())[1]
-    hidden = fitted.explained < _LITTLE_EXPLAINED and scan_lags(fitted) is not None
+    hidden = fitted.explained < LITTLE_EXPLAINED and scan_lags(fitted) is not None
     calls = {
-        "drive": learn_drive(fitted, Shape())[1] > needed,
+        "drive": learn_drive(fitted, Shape())[1] > _HINT_OF_A_DRIVE,
         "delay": hidden or ("delay" in planes and not noisy),
         "fading": "fading" in planes and not noisy,
         "same step": "same step" in planes,
@@ -99,16 +100,11 @@ def called_for(fitted: Fitted, *, noisy: bool) -> list[str]:
 
 
 def _persistence_gain(fitted: Fitted) -> float:
-    """Mantel's test for a trend: does a node stay active more when more neighbours are?"""
+    """Does a node stay active more when more neighbours are?"""
     cohort = fitted.cohort
     outcomes = outcomes_of(cohort.data, cohort.targets, True)[:, -1:]
     tables = tabulate(own_sources(cohort.data), outcomes, fitted.neighbours.links)[0][:, 0]
-    steps, levels = tables.sum(axis=2), np.arange(tables.shape[1])
-    total = steps.sum(axis=1, keepdims=True) + 1e-9
-    centred = levels - (steps * levels).sum(axis=1, keepdims=True) / total
-    share = tables[..., FLIPPED].sum(axis=1, keepdims=True) / total
-    score = (tables[..., FLIPPED] * centred).sum()
-    return float(max(score, 0) ** 2 / (2 * (steps * centred**2 * share * (1 - share)).sum() + 1e-9))
+    return max(trend(tables), 0) ** 2 / 2
 
 
 def _decoy_variance(fitted: Fitted) -> float:
@@ -160,4 +156,23 @@ def improved_shape(neighbours: Neighbours, fits: Floats, shape: Shape) -> tuple[
     fits[..., LOG_HAZARD] += shift
     for _ in range(2):
         shape = _with_factors(neighbours, fits, shape)
-    return shape, shift
+    return _with_steady_base_if_enough(neighbours, fits, shape), shift
+
+
+def _with_steady_base_if_enough(neighbours: Neighbours, fits: Floats, shape: Shape) -> Shape:
+    """A drive that works through the links alone, as a lockdown does, if that fits as well.
+
+    A base that rises and falls with the number of active nodes would hide the fainter links, and
+    expectation-maximisation is far too slow to be rid of it.
+    """
+    fitted = Fitted.of(neighbours, fits, shape)
+    if shape.drive is None or fitted.explained < LITTLE_EXPLAINED:
+        return shape
+    drive = shape.drive.copy()
+    drive[BASE] = np.quantile(drive[BASE], 0.1, axis=(1, 2), keepdims=True)
+    steady = replace(shape, drive=drive)
+    for _ in range(3):
+        drive = learn_drive(Fitted.of(neighbours, fits, steady), steady, steady_base=True)[0]
+        steady = replace(steady, drive=drive)
+    loss = (fitted.log_likelihood - Fitted.of(neighbours, fits, steady).log_likelihood).sum()
+    return steady if loss < least_gain(neighbours.cohort) else shape

@@ -13,7 +13,13 @@ from fastrecon.bayes.prior.degrees import Degrees
 from fastrecon.bayes.prior.strengths import Strengths
 from fastrecon.bayes.search.counts import make_counts
 from fastrecon.bayes.search.neighbourhood import Search, make_candidates
-from fastrecon.bayes.search.screen import SHORTLIST, Groups, Known, strongest_sources
+from fastrecon.bayes.search.screen import (
+    SHORTLIST,
+    Groups,
+    Known,
+    shortlist_lengths,
+    strongest_sources,
+)
 from fastrecon.bayes.search.steps import make_steps
 from fastrecon.bayes.search.visit import Visits, visit_targets
 from fastrecon.bayes.shape import Shape, visible_bits
@@ -25,8 +31,6 @@ from fastrecon.likelihood.levels import Links, tabulate
 
 # Levels in the tables from which the priors are learned. Leaving out higher ones biases nothing.
 _TABLE_LEVELS = 64
-# If all of a target's links stand this far above its shortlist's end, no more hide below it.
-_CLEAR_MARGIN = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,10 +43,11 @@ class Round:
     degrees: Degrees
     shape: Shape | None  # None for the paper's model
     decoys: bool
+    directed: bool
     unheard: float  # the field of a new candidate
     key: np.uint64
     hidden: Bits | None = None  # [word]: transitions to leave out
-    regrow: bool = False  # start from no links, in case the old ones were a trap
+    regrow: bool = False  # screened targets start from no links: the old ones may be a trap
     first: bool = False
     evict: bool = False
     sweeps: int = 0
@@ -55,6 +60,8 @@ class Task:
     round: Round
     lifts: Floats | None  # [node]: for screening, see `strongest_sources`
     targets: Integers
+    degrees: Floats  # [target]: as expected
+    unlisted: Integers  # [target]: those of its links that are no candidates
     floors: Floats  # [target, channel]
     fits: Floats  # [target, channel, column]
     screened: Chosen  # [target]: look for more candidates
@@ -81,7 +88,8 @@ class _Work:
 
     @cached_property
     def _cohort(self) -> Cohort:
-        return Cohort(self.data, self.task.targets, self.outcomes, self.shape and self.shape.period)
+        period = self.shape.period if self.shape else None
+        return Cohort(self.data, self.task.targets, self.outcomes, period)
 
     def _fitted(self, shape: Shape, links: Links, fits: Floats) -> Fitted:
         return Fitted.of(Neighbours(self._cohort, self.sources, links, self.unit), fits, shape)
@@ -98,10 +106,10 @@ class _Work:
             residuals.by_source_step(weights, self._cohort, self.shape.delays)
         )
 
-    def screen(self) -> tuple[Integers, Chosen]:
-        """The keys of the pairs to add, and which of them only just made their shortlist."""
+    def screen(self) -> Integers:
+        """The keys of the pairs to add."""
         task, nodes, copies = self.task, self.data.nodes, 2 if self._decoys else 1
-        keys, narrow = [np.zeros(0, np.int64)], [np.zeros(0, bool)]
+        keys = [np.zeros(0, np.int64)]
         starts = starts_of(task.keys, task.targets)
         for chosen, for_leak in ((task.screened, False), (task.leak_in_doubt, True)):
             if task.lifts is None or not chosen.any():
@@ -111,24 +119,20 @@ class _Work:
                 sources = np.arange(nodes * copies)
                 every = key_of(owners, sources)[sources % nodes != owners]
                 keys.append(np.setdiff1d(every, task.keys, assume_unique=True))
-                narrow.append(np.zeros(len(keys[-1]), bool))
                 continue
             bounds = starts[:-1][chosen], starts[1:][chosen]
-            sources, strengths = strongest_sources(
+            sources, _ = strongest_sources(
                 self._decoys[1] if self._decoys else self.data.tiles,
                 self.sources.activity,
                 np.tile(task.lifts, copies),
                 self._groups(chosen, for_leak),
                 Known(ends_of(task.keys)[1], *bounds, task.targets[chosen], nodes),
                 thrifty=self.shape is None,
-                length=SHORTLIST * copies,
+                length=shortlist_lengths(task.degrees[chosen]) * copies,
             )
             keys.append(key_of(owners, sources)[sources >= 0])
-            narrow.append(
-                (strengths < _CLEAR_MARGIN * np.maximum(strengths[:, -1:], 1))[sources >= 0]
-            )
-        added, first = np.unique(np.concatenate(keys), return_index=True)
-        return added, np.concatenate(narrow)[first]
+        found = np.sort(np.concatenate(keys))  # Several times as fast as np.unique.
+        return found[np.diff(found, prepend=-1) > 0]
 
     def visit(self, keys: Integers, field: Floats, weight: Integers) -> Visits:
         """Climb and sample."""
@@ -154,20 +158,24 @@ class _Work:
             self.data.steps,
             weights,
             weight_prior=strengths.prior(),
-            degree_prior=np.log(self.round.degrees.lift(np.arange(slots))),
-            marks=np.zeros(3, np.int64),
+            degree_prior=np.log(self.round.degrees.lift(np.arange(slots + task.unlisted.max()))),
+            marks=np.zeros(4, np.int64),
             evidence=np.zeros(1),
         )
-        senders, regrow = strengths.senders, self.round.regrow
+        senders, regrow = strengths.senders, task.screened & self.round.regrow
+        fits = np.array(task.fits)
+        fits[regrow] = lone_fits(count_bits(self.outcomes[regrow]), prior)
         visits = Visits(
             node=np.array(task.targets),
+            unlisted=np.array(task.unlisted),
             leak_in_doubt=np.array(task.leak_in_doubt),
-            fits=lone_fits(count_bits(self.outcomes), prior) if regrow else np.array(task.fits),
+            fits=fits,
+            drawn_fits=np.zeros_like(fits),
             starts=starts,
             source=source,
             sender=np.zeros_like(source) if senders is None else senders[source % self.data.nodes],
             field=field,
-            weight=weight * (not regrow),
+            weight=weight * ~np.repeat(regrow, np.diff(starts)),
             drawn=np.zeros_like(weight),
             initial=np.zeros(len(keys)),
             message=np.zeros(len(keys)),
@@ -185,7 +193,7 @@ class _Work:
 
     def tables(self, keys: Integers, weight: Integers) -> Floats:
         """Of the surveyed targets, in one size for all blocks."""
-        surveyed = self.task.surveyed
+        surveyed = self.task.surveyed & (self.shape is None)
         tables = np.zeros((np.count_nonzero(surveyed), self.outcomes.shape[1], _TABLE_LEVELS, 2))
         if len(tables):
             links = links_of(keys, weight, self.task.targets[surveyed])
@@ -198,12 +206,14 @@ def explore_block(observations: Observations, block: Block, threads: int) -> Arr
     """Screen, climb and sample for a block whose payload is a `Task`."""
     task: Task = block.payload
     work, settings = _Work(observations.layers[task.round.layer], task), task.round
-    added, narrow = work.screen()
+    added = work.screen()
     order = np.argsort(keys := np.append(task.keys, added), kind="stable")
     keys, is_new = keys[order], order >= len(task.keys)
-    field = np.append(task.field, np.full(len(added), settings.unheard))[order]
+    unheard = np.full(len(added), settings.unheard)
+    if task.lifts is not None and not settings.directed:
+        unheard += np.log(np.maximum(task.lifts[ends_of(added)[1] % len(task.lifts)], 1))
+    field = np.append(task.field, unheard)[order]
     found = work.visit(keys, field, np.append(task.weight, np.zeros_like(added))[order])
-    narrow = np.append(np.zeros(len(task.keys), bool), narrow)[order] & (found.weight > 0)
     # These cross the network and fill checkpoints, so they are kept small.
     kept = ~is_new | (found.message > HOPELESS) | settings.decoys
     return {
@@ -214,6 +224,6 @@ def explore_block(observations: Observations, block: Block, threads: int) -> Arr
         "strength": found.strength[(found.weight > 0) & (settings.strengths.spread > 0)],
         "tables": work.tables(keys, found.drawn),
         "fits": found.fits,
+        "drawn_fits": found.drawn_fits[task.surveyed],
         "information": work.information(links_of(keys, found.weight, task.targets), found.fits),
-        "unclear": np.unique(ends_of(keys[narrow])[0]),
     }

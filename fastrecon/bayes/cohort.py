@@ -1,4 +1,4 @@
-"""Some targets' steps as plain arrays [target, step]: what an adapted model is learned and checked on."""
+"""Some targets as plain arrays [target, step], on which a model is learned and checked."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -265,7 +265,7 @@ class Fitted:
     @cached_property
     def events(self) -> Singles:
         """The contacts that a step's outcome implies for each unit of pressure; their mean is 1."""
-        return self.cohort.flipped / self.chance
+        return np.divide(self.cohort.flipped, self.chance, dtype=np.float32)
 
     @cached_property
     def residual(self) -> Singles:

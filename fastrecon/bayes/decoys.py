@@ -31,7 +31,7 @@ _making = threading.Lock()
 def moved_steps(run: np.ndarray, period: int | None) -> Integers:
     """For each step, the one that a decoy shows in its place.
 
-    The halves of a long run trade places, by whole periods. Short runs trade with one of like length.
+    The halves of a long run trade places, by whole periods. A short run trades with its like.
     """
     starts = np.flatnonzero(np.append(True, run[1:] != run[:-1]))
     lengths = np.diff(starts, append=len(run))
@@ -91,9 +91,8 @@ def honest_odds(odds: Floats, is_decoy: np.ndarray, ends: int) -> Floats:
     def cost(point: Floats) -> float:
         trial = lowered(seen, point)
         fit = log_expit(-trial[decoy]).sum() - np.log1p(expit(-trial)).sum()
-        return float(
-            point.sum() - fit / ends
-        )  # The model's own odds have the benefit of the doubt.
+        # The model's own odds have the benefit of the doubt.
+        return float(point.sum() - fit / ends)
 
     limits = [(0.0, 9.0), (0.0, 6.0)]
     trials = [minimize(cost, [start, 0.0], method="Powell", bounds=limits) for start in (0.0, 4.0)]

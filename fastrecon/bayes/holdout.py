@@ -36,6 +36,7 @@ def held_out_gain(rounds: Rounds) -> tuple[float | None, float | None]:
     trial, chosen = copy.copy(rounds), np.isin(np.arange(data.nodes), targets)
     trial.fits, trial.information = rounds.fits.copy(), rounds.information.copy()
     trial.fits[targets], trial.decoys = lone_fits, False
+    trial.closure = None
     trial.density = Density.initial(csr_array((data.nodes,) * 2), rounds.degrees.mean)
     trial.restart_from(rounds.known_keys, directed=True)
     for _ in range(2):

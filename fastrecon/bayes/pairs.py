@@ -14,7 +14,7 @@ from fastrecon.likelihood.levels import Links
 Chosen = NDArray[np.bool_]
 
 # Log odds below which a pair is dropped.
-HOPELESS = -11.0
+HOPELESS = -9.0
 # A pair that one end alone puts above this is kept, or that end would propose it again and again.
 _TEMPTING = -4.0
 _SOURCE_BITS = 32
@@ -40,6 +40,11 @@ def links_of(keys: Integers, weight: np.ndarray, targets: Integers) -> Links:
     keys, weight = keys[weight > 0], weight[weight > 0]
     own = look_up(targets, ends_of(keys)[0])[1]
     return Links(starts_of(keys[own], targets), ends_of(keys[own])[1], weight[own].astype(np.int64))
+
+
+def sums_by(labels: Integers, values: np.ndarray, size: int = 0) -> Floats:
+    """The sum of `values` for each label, as floats even if there are none."""
+    return np.asarray(np.bincount(labels, values, size), float)
 
 
 def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, Chosen]:
@@ -159,7 +164,8 @@ class Pairs:
 
     def changed_targets(self, earlier: "Pairs") -> Chosen:
         """For each node, whether its most probable neighbours have changed."""
-        differing = np.setxor1d(*(each.keys[each.weight > 0] for each in (self, earlier)), True)
+        now, then = (each.keys[each.weight > 0] for each in (self, earlier))
+        differing = np.setxor1d(now, then, assume_unique=True)
         return np.bincount(ends_of(differing)[0], minlength=self.nodes) > 0
 
     def targets_of(self, chosen: Chosen) -> Chosen:

@@ -45,6 +45,12 @@ class Posterior:
         return self._decided(self.pairs.is_decoy)
 
     @property
+    def missed(self) -> float:
+        """The links that are expected among the undecided pairs."""
+        undecided = self.chance[(self.chance < DECIDED) & ~self.pairs.is_decoy]
+        return float(undecided.sum() + self.unlisted) / (1 if self.pairs.directed else 2)
+
+    @property
     def decoys_win(self) -> bool:
         """Whether so many pass for links that the layer is in doubt."""
         return self.decoy_links > max(_FEW_DECOYS, _FEW_DECOYS_SHARE * self.links)
@@ -73,4 +79,7 @@ def posterior(rounds: Rounds, fitted: Fitted, network_chance: float, misfit: boo
     alone = statistic * np.abs(statistic) / 2 - np.log(pairs.nodes)
     jointly = np.full(len(alone), _WRONGLY_OUT)
     jointly[look_up(wider.keys, pairs.keys)[0]] += (1 - _WRONGLY_OUT - _WRONGLY_IN) * chance
-    return Posterior(wider, jointly * expit(honest_odds(alone, wider.is_decoy, ends)), unlisted)
+    chance = jointly * expit(honest_odds(alone, wider.is_decoy, ends))
+    position, listed = look_up(wider.keys, rounds.known_keys)
+    chance[position[listed]] = rounds.known_odds[listed] > 0
+    return Posterior(wider, chance, unlisted)

@@ -1,5 +1,6 @@
 """The steps that fit one layer, as docs/bayes.md lists them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,24 +9,33 @@ from scipy.special import expit
 from fastrecon.bayes import adaptation
 from fastrecon.bayes.cohort import Fitted
 from fastrecon.bayes.holdout import held_out_gain
-from fastrecon.bayes.pairs import Chosen, Pairs, ends_of
-from fastrecon.bayes.posterior import Posterior, posterior
+from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, look_up
+from fastrecon.bayes.posterior import DECIDED, Posterior, posterior
 from fastrecon.bayes.prior.existence import network_chance
 from fastrecon.bayes.rounds import Job, Rounds
 from fastrecon.bayes.shape import Shape
 from fastrecon.bayes.summary import summarise
-from fastrecon.bayes.symptoms import examine, misfits_of, signs_after_adapting
+from fastrecon.bayes.symptoms import (
+    examine,
+    misfits_of,
+    needs_examining,
+    signs_after_adapting,
+    signs_in_the_links,
+)
 from fastrecon.likelihood.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Integers
 from fastrecon.result import Checks, Estimate
 
-_MAX_SEARCH_ROUNDS, _ADAPTING_ROUNDS = 7, 4
-# The search ends when the number of links changes by less than this share.
-_SETTLED = 0.01
-_FIRST_SWEEPS, _FINAL_SWEEPS = 6, 20
-# Sampling and learning alternate further while this many errors are expected for each link.
-_MUCH_DOUBT, _MAX_FURTHER_SAMPLES = 0.15, 4
+_ADAPTING_ROUNDS, _MAX_REFINING_ROUNDS = 4, 8
+_SWEEPS, _FINAL_SWEEPS = 12, 24
+# A job with fewer doubtful pairs than this can afford more care, up to that many times.
+_AFFORDABLE_PAIRS, _MOST_EFFORT = 100_000, 8.0
+# Refining ends when a round finds less than this share of the links, and moves their expected
+# number by less than this share of the expected errors.
+_FEW_NEW, _STEADY = 0.005, 0.1
 # Log odds beyond which more sampling would change nothing that matters.
 _DECISIVE = 7.0
+# The activity of a quiet neighbour, against that of a typical one.
+_QUIET = 0.25
 
 
 def fit_layer(job: Job, inherited: Integers) -> Estimate:
@@ -34,7 +44,10 @@ def fit_layer(job: Job, inherited: Integers) -> Estimate:
     chance, changed = grow(rounds, inherited)
     pairs, unit, noise = rounds.pairs, rounds.strengths.unit, rounds.priors.noise
     fitted = adaptation.plainly_fitted(job.data, pairs.keys, pairs.weight, unit, job.options.period)
-    needs, signs = examine(fitted, rounds.evident_noise)
+    doubted = job.options.period or needs_examining(
+        job.data, pairs.keys, pairs.weight, unit, rounds.evident_noise
+    )
+    needs, signs = examine(fitted, rounds.evident_noise) if doubted else ([], [])
     if needs and job.options.adapt:
         shape = adaptation.first_shape(job.data, job.options.period, "persistence" in needs)
         rounds = Rounds(job, shape)
@@ -43,8 +56,7 @@ def fit_layer(job: Job, inherited: Integers) -> Estimate:
         needs, signs = [], signs_after_adapting(fitted, signs)
     elif rounds.adopt(rounds.strengths.tested(fitted)):
         changed = rounds.everyone
-    changed = screen_again(rounds, changed)
-    sample(rounds, changed)
+    refine(rounds, changed)
     found = posterior(rounds, fitted, chance, bool(signs))
     checks = check(rounds, found, [*signs, *needs])
     return summarise(rounds, fitted, found, checks, noise if rounds.shape else rounds.priors.noise)
@@ -64,10 +76,12 @@ def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Chosen]:
     alone = Pairs.of(nodes, directed, found["keys"][real], found["initial"][real] - lift)
     chance = 1.0 if (rounds.known_odds > 0).any() else network_chance(alone, rounds.density.hints)
 
-    earlier, screened = rounds.pairs, _with_excess_leak(rounds) | ~unscreened
-    screened[found["unclear"]] = True
+    # A target that is about to get a link from its other end had better be screened after that.
+    earlier = rounds.pairs
+    waiting = earlier.targets_of((earlier.message == 0) & (rounds.odds() > _DECISIVE))
+    screened = (_may_lack_a_link(rounds) & ~waiting) | ~unscreened
     rounds.explore(rounds.everyone, screened, _with_leak_like_a_link(rounds), regrow=True)
-    return chance, rounds.pairs.changed_targets(earlier) | (_with_excess_leak(rounds) & ~screened)
+    return chance, rounds.pairs.changed_targets(earlier) | ~screened
 
 
 def adapt(rounds: Rounds) -> Fitted:
@@ -85,31 +99,28 @@ def adapt(rounds: Rounds) -> Fitted:
     return Fitted.of(rounds.neighbours(cohort), rounds.fits[cohort.targets], rounds.shape)
 
 
-def screen_again(rounds: Rounds, changed: Chosen) -> Chosen:
-    """For the targets whose neighbours have changed, until the number of links settles."""
-    for _ in range(_MAX_SEARCH_ROUNDS):
-        earlier, learns_senders = rounds.pairs, rounds.strengths.spread > 0
-        active = _overruled(rounds) | learns_senders
-        _learn_senders(rounds, rounds.explore(active, changed, _with_leak_like_a_link(rounds)))
+def refine(rounds: Rounds, changed: Chosen) -> None:
+    """Screen the targets whose neighbours have changed, sample and learn, until the links settle.
+
+    Where much is in doubt the most probable network is too sparse, so priors learn from samples.
+    """
+    for index in range(_MAX_REFINING_ROUNDS):
+        earlier, degree, first = rounds.pairs, rounds.degrees.mean, index == 0
+        effort = _effort(rounds)
+        found = rounds.explore(
+            _overruled(rounds) | _doubtful(rounds) | (rounds.strengths.spread > 0),
+            changed & _may_lack_a_link(rounds),
+            changed & _with_leak_like_a_link(rounds) & first,
+            sweeps=round(_SWEEPS * math.sqrt(effort)),
+            evict=first,
+            blend=not first,
+        )
+        _learn_senders(rounds, found)
         changed = rounds.pairs.changed_targets(earlier)
-        links, before = (np.count_nonzero(each.weight) for each in (rounds.pairs, earlier))
-        if abs(links - before) <= _SETTLED * links:
+        if _has_settled(rounds, earlier, degree, effort):
             break
-    return changed
-
-
-def sample(rounds: Rounds, changed: Chosen) -> None:
-    """Sample and learn in turn: where much is in doubt, the most probable network is too sparse."""
-    active = _overruled(rounds) | _doubtful(rounds)
-    rounds.explore(
-        active, changed, _with_leak_like_a_link(rounds), sweeps=_FIRST_SWEEPS, evict=True
-    )
-    for _ in range(_MAX_FURTHER_SAMPLES):
-        chance = expit(rounds.odds())
-        if np.minimum(chance, 1 - chance).sum() <= _MUCH_DOUBT * chance.sum():
-            break
-        rounds.explore(_doubtful(rounds), sweeps=_FIRST_SWEEPS, evict=True, blend=True)
-    rounds.explore(rounds.everyone, sweeps=_FINAL_SWEEPS, evict=True, blend=True, learn=False)
+    sweeps = round(_FINAL_SWEEPS * _effort(rounds))
+    rounds.explore(rounds.everyone, sweeps=sweeps, evict=True, blend=True, learn=False)
     rounds.learn_density()
 
 
@@ -122,8 +133,27 @@ def check(rounds: Rounds, found: Posterior, misfits: list[str]) -> Checks:
         decoy_links=found.decoy_links if rounds.decoys else None,
         period=shape.period or rounds.job.options.period,
         adaptations=(*shape.additions, *["senders"] * (rounds.strengths.senders is not None)),
-        misfits=misfits_of([*misfits, *["decoys"] * found.decoys_win]),
+        misfits=misfits_of([*misfits, *signs_in_the_links(found, shape)]),
     )
+
+
+def _expected_errors(rounds: Rounds) -> float:
+    return float(expit(-np.abs(rounds.odds())).sum() + rounds.unlisted)
+
+
+def _effort(rounds: Rounds) -> float:
+    """A factor on the sampling, which matters as far as links are in doubt, where it is cheap."""
+    in_doubt = _expected_errors(rounds) / (rounds.degrees.mean * rounds.data.nodes)
+    affordable = _AFFORDABLE_PAIRS / (np.count_nonzero(np.abs(rounds.odds()) < _DECISIVE) + 1)
+    wanted = min(2 * _MOST_EFFORT * in_doubt, _MOST_EFFORT, affordable)
+    return 1.0 if rounds.shape else max(wanted, 1.0)
+
+
+def _has_settled(rounds: Rounds, earlier: Pairs, degree: float, effort: float) -> bool:
+    chance = expit(rounds.odds())
+    new = np.count_nonzero(~look_up(earlier.keys, rounds.pairs.keys[chance >= DECIDED])[1])
+    few, moved = _FEW_NEW * chance.sum(), abs(rounds.degrees.mean - degree) * rounds.data.nodes
+    return bool(new <= few and moved <= max(few, _STEADY * _expected_errors(rounds) / effort))
 
 
 def _learn_senders(rounds: Rounds, found: dict[str, np.ndarray]) -> None:
@@ -144,11 +174,14 @@ def _doubtful(rounds: Rounds) -> Chosen:
     return rounds.pairs.targets_of(np.abs(rounds.odds()) < _DECISIVE)
 
 
-def _with_excess_leak(rounds: Rounds) -> Chosen:
-    """Targets with clearly more unexplained flips than most: they may lack a link."""
-    leaks = rounds.fits[..., LOG_LEAK]
-    excess = leaks - np.median(leaks, axis=0)
-    return (excess > 0.4 + 2 * np.sqrt(rounds.fits[..., LEAK_VARIANCE])).any(axis=1)
+def _may_lack_a_link(rounds: Rounds) -> Chosen:
+    """Targets whose leak leaves room for a quiet neighbour, or that may have a stand-in."""
+    fits, activity = rounds.fits, rounds.data.activity
+    if rounds.shape or rounds.strengths.spread or not activity.any():
+        return rounds.everyone
+    room = fits[..., LOG_LEAK] + np.sqrt(fits[..., LEAK_VARIANCE]) - fits[..., LOG_HAZARD]
+    leaky = (np.exp(room) > _QUIET * np.median(activity[activity > 0])).all(axis=1)
+    return leaky | rounds.pairs.targets_of((rounds.pairs.weight > 0) & (rounds.odds() < _DECISIVE))
 
 
 def _with_leak_like_a_link(rounds: Rounds) -> Chosen:

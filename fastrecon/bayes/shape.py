@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecon.bayes.pairs import sums_by
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import unpack
 from fastrecon.likelihood.laplace import Floats, Integers
@@ -66,7 +67,7 @@ class Shape:
     @property
     def delays(self) -> Floats:
         """The planes' worth by lag, up to the last that has any."""
-        return np.trim_zeros(np.bincount([lag for lag, *_ in PLANES], self.planes), "b")
+        return np.trim_zeros(sums_by(np.array(PLANES)[:, 0], self.planes), "b")
 
     def responses(self) -> Singles:
         """[(active, unobserved), window]: a source's worth if bit k of the window is set at lag k.

@@ -113,7 +113,7 @@ def summarise(
         noise=noise,
         spontaneous=spontaneous,
         expected_false=float((1 - chance[decided]).sum()) / ends,
-        expected_missed=float(chance[~decided].sum() + posterior.unlisted) / ends,
+        expected_missed=posterior.missed,
         drive=drive,
         delays=shape.delays,
         checks=checks,

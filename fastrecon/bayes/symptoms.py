@@ -7,8 +7,11 @@ import numpy as np
 
 from fastrecon.bayes.adaptation import called_for
 from fastrecon.bayes.cohort import Fitted
-from fastrecon.bayes.shape import planes_of
-from fastrecon.likelihood.laplace import FLIPPED
+from fastrecon.bayes.glance import looks_plain
+from fastrecon.bayes.posterior import Posterior
+from fastrecon.bayes.shape import Shape, planes_of
+from fastrecon.channels import LayerData
+from fastrecon.likelihood.laplace import FLIPPED, Integers
 from fastrecon.result import Misfit
 
 # A ratio of flips seen to flips expected counts only beyond this many standard errors.
@@ -18,6 +21,10 @@ _REINFORCED, _FLICKERING = 1.2, 1.04
 # Up to the first, contradictions do not count as noise. From the second, its even form is in doubt.
 _LEAST_NOISE, _MUCH_NOISE = 0.003, 0.15
 _FEW_FLIPS = 2
+# The share of flips in the same step as a neighbour's, below which the sampling is fine enough.
+_SELDOM_TOGETHER = 0.15
+# Delays vary if none has this share. It matters with this many links, and this share, in doubt.
+_ONE_DELAY, _FEW_MISSED, _FEW_MISSED_SHARE = 0.8, 2.0, 0.01
 
 _ADAPT = "Use the bayes method with adapt left on, which learns this"
 _WORDS = {
@@ -35,6 +42,11 @@ _WORDS = {
         "One active neighbour does far less than half of what two do, as with a threshold or peer "
         "pressure, so more links may be missed than is stated.",
         "Rely on the strongest links only, and not on the rates or on the absence of a link.",
+    ),
+    "varying delay": (
+        "The delay from exposure to a flip varies, and a busy node is exposed again meanwhile. The "
+        "model only approximates that, so several times as many links may be missed as is stated.",
+        "Rely on the links that were found, but not on the absence of one between busy nodes.",
     ),
     "one outbreak": (
         "Nearly all nodes turn active once at most, as in a single outbreak, and one such order of "
@@ -56,8 +68,8 @@ _WORDS = {
     ),
     "fading": ("A source's influence fades while it stays active.", f"{_ADAPT}."),
     "own past": (
-        "A node's own past changes its chance to flip, as with flicker or immunity, and other nodes "
-        "can stand in for that.",
+        "A node's own past changes its chance to flip, as with flicker or immunity, and other "
+        "nodes can stand in for that.",
         f"{_ADAPT}.",
     ),
     "persistence": (
@@ -94,6 +106,27 @@ def _flickers(fitted: Fitted) -> bool:
     return _ratio(fitted, again) > _FLICKERING * _ratio(fitted, ~again)
 
 
+def needs_examining(
+    data: LayerData, keys: Integers, weight: np.ndarray, unit: int, noise: float
+) -> bool:
+    """Whether `examine` might find anything, given those links and no known period."""
+    return (
+        noise > _LEAST_NOISE or _is_one_outbreak(data) or not looks_plain(data, keys, weight, unit)
+    )
+
+
+def _is_one_outbreak(data: LayerData) -> bool:
+    flips = data.counts[..., FLIPPED].sum(axis=1)
+    return bool(flips.any() and np.quantile(flips, 0.9) < _FEW_FLIPS)
+
+
+def _changes_together(fitted: Fitted) -> bool:
+    """Continuous time shows within a step however fine that is, but seldom matters there."""
+    (onsets,) = fitted.neighbours.planes(planes_of("same step")[:1])
+    flips = fitted.cohort.flipped & ~fitted.cohort.active
+    return bool(np.count_nonzero(onsets[flips]) > _SELDOM_TOGETHER * np.count_nonzero(flips))
+
+
 def examine(fitted: Fitted, noise: float) -> tuple[list[str], list[str]]:
     """Under the paper's model: the additions called for, and the other kinds of misfit.
 
@@ -101,12 +134,12 @@ def examine(fitted: Fitted, noise: float) -> tuple[list[str], list[str]]:
     """
     noisy = noise > _LEAST_NOISE
     needs = called_for(fitted, noisy=noisy)
-    flips = fitted.cohort.data.counts[..., FLIPPED].sum(axis=1)
     signs = {
-        "misrecorded": noise > _MUCH_NOISE or (not noisy and _flickers(fitted)),
-        "coarse": "same step" in needs,
+        "misrecorded": noise > _MUCH_NOISE
+        or ("same step" in needs if noisy else _flickers(fitted)),
+        "coarse": "same step" in needs and _changes_together(fitted),
         "reinforcement": _needs_reinforcement(fitted),
-        "one outbreak": bool(flips.any() and np.quantile(flips, 0.9) < _FEW_FLIPS),
+        "one outbreak": _is_one_outbreak(fitted.cohort.data),
     }
     return needs, [kind for kind, seen in signs.items() if seen]
 
@@ -122,10 +155,18 @@ def signs_after_adapting(fitted: Fitted, before: list[str]) -> list[str]:
             Fitted.of(fitted.neighbours, fitted.fits, forgetful)
         )
     signs = {
-        "misrecorded": misrecorded,
+        # Neighbours that pull a node both ways, a step later, look like flicker too.
+        "misrecorded": misrecorded and (same_step > 0 or not shape.persistence),
         # An unreported source shows as much in the step before as in the step after.
-        "coarse": same_step > (2 * delay if misrecorded else 0),
+        "coarse": same_step > (2 * delay if misrecorded else 0) and _changes_together(fitted),
         "reinforcement": _needs_reinforcement(fitted) and not shape.persistence,
         "one outbreak": "one outbreak" in before,
     }
     return [kind for kind, seen in signs.items() if seen]
+
+
+def signs_in_the_links(found: Posterior, shape: Shape) -> list[str]:
+    """The kinds of misfit that show only once the search has ended."""
+    varies = shape.planes[planes_of("delay")].sum() > 0.5 and shape.delays.max() < _ONE_DELAY
+    in_doubt = found.missed > max(_FEW_MISSED, _FEW_MISSED_SHARE * found.links)
+    return ["decoys"] * found.decoys_win + ["varying delay"] * bool(varies and in_doubt)

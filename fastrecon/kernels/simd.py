@@ -82,6 +82,24 @@ def store(typing: Any, words: Any, index: Any, value: Any) -> Any:
     return (types.void(words, index, vector), emit) if _is_flat(words, types.uint64) else None
 
 
+def emit_prefetch(builder: Any, array: Any, index: Any, nearness: int = 3) -> None:
+    """Ask for an item's cache line, into the nearest cache (3) or the next. Any index is safe."""
+    address = builder.bitcast(builder.gep(array.data, [index]), cgutils.voidptr_t)
+    hints = map(ir.IntType(32), (0, nearness, 1))  # To read, and as data.
+    call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
+
+
+@intrinsic
+def prefetch(typing: Any, words: Any, index: Any) -> Any:
+    """Start to load `words.flat[index]`. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        emit_prefetch(builder, array, arguments[1], nearness=2)
+
+    return types.void(words, types.int64), emit
+
+
 def repeat(builder: Any, value: Any, lanes: int) -> Any:
     """Emit a vector with `value` in each lane."""
     empty = ir.VectorType(value.type, lanes)(ir.Undefined)

@@ -91,7 +91,7 @@ def add_counts(typing: Any, planes: Any, first: Any, sums: Any, amount: Any) -> 
 def weigh_sums(
     typing: Any, sums: Any, scale: Any, lift: Any, first: Any, favour: Any, bar: Any
 ) -> Any:
-    """Make 64 float32 `sums[first:]` into sums × scale + favour × lift; bit m says m passes `bar`."""
+    """Make 64 `sums[first:]` into sums × scale + favour × lift. Bit m says if m passes `bar`."""
     floats = ir.VectorType(ir.FloatType(), 64)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -133,6 +133,25 @@ def _stretched(step: float, share: float) -> float:
     return -step * log(1 - part) / part
 
 
+@inlined
+def _narrowing(
+    sums: Sums, hazard: float, leak: float, shift: float, pulls: tuple[float, float], prior: Floats
+) -> float:
+    """The determinant of the curvature at the end of a Newton step, against the prior's.
+
+    The step moves ln(leak / hazard) by `shift`, and ends `pulls` below the prior's means. Taken
+    at its start, the determinant would count against each link that takes over some of the leak.
+    """
+    on_hazard, cross, on_leak = sums[3] * hazard**2, sums[4] * hazard * leak, sums[5] * leak**2
+    shift = min(max(shift, -0.7), 0.7)
+    less = 1 - shift * cross / (cross + on_hazard + 1e-300)
+    more = 1 + shift * cross / (cross + on_leak + 1e-300)
+    on_hazard *= less * less * prior[HAZARD_VARIANCE]
+    on_leak *= more * more * prior[LEAK_VARIANCE]
+    cross = (cross * less * more) ** 2 * prior[HAZARD_VARIANCE] * prior[LEAK_VARIANCE]
+    return (on_hazard + max(pulls[0], 0.0) + 1) * (on_leak + max(pulls[1], 0.0) + 1) - cross
+
+
 @subroutine
 def fit_rates(rows: Any, fitting: Fitting, channel: int, settle: bool, bias: float) -> float:
     """The log marginal likelihood of `rows`, by Newton's method from the anchor.
@@ -164,7 +183,9 @@ def fit_rates(rows: Any, fitting: Fitting, channel: int, settle: bool, bias: flo
             hazard_step = (leak_curve * hazard_slope - cross_curve * leak_slope) * inverse
             leak_step = (hazard_curve * leak_slope - cross_curve * hazard_slope) * inverse
             gain = 0.5 * (hazard_step * hazard_slope + leak_step * leak_slope)
-            evidence = value + gain + 0.5 * log(inverse * hazard_precision * leak_precision)
+            pulls = hazard_gap - hazard_step, leak_gap - leak_step
+            narrowing = _narrowing(sums, hazard, leak, leak_step - hazard_step, pulls, prior)
+            evidence = value + gain - 0.5 * log(narrowing)
             reach = min(max(abs(hazard_step), abs(leak_step)), 1.0)
             if settle:
                 fit[LOG_HAZARD], fit[LOG_LEAK] = log_hazard + hazard_step, log_leak + leak_step
@@ -216,7 +237,9 @@ def _fit_tables(tables: Floats, floors: Floats, table: Table, own: Fitting, fits
 
 def fit_tables(tables: Floats, unit: int, floors: Floats, prior: Floats, start: Floats) -> Floats:
     """fits[node, channel, column] for tables[node, channel, level, outcome], from `start`."""
-    table, fits = make_table(tables.shape[1], tables.shape[2], unit), np.array(start)
+    table, fits = make_table(tables.shape[1], tables.shape[2], unit), np.array(start, order="C")
     table.top[0] = tables.shape[2] - 1
-    _fit_tables(np.array(tables, order="C"), np.array(floors), table, make_fitting(prior), fits)
+    _fit_tables(
+        np.array(tables, order="C"), np.array(floors, order="C"), table, make_fitting(prior), fits
+    )
     return fits

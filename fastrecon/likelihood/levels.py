@@ -132,5 +132,5 @@ def tabulate(
         np.full((targets, channels), -1) if cuts is None else np.array(cuts, np.int64),
         low_flips,
     )
-    used = np.flatnonzero(tables.any(axis=0).any(axis=(0, 2))).max(initial=0) + 1
+    used = np.flatnonzero(np.any(tables.sum(axis=0), axis=(0, 2))).max(initial=0) + 1
     return tables[:, :, :used], low_flips

@@ -39,12 +39,6 @@ class Code(Emitter):
     def write(self, array: Any, index: Any, value: Any) -> None:
         self.builder.store(value, self._pointer(array, index, value.type), align=1)
 
-    def prefetch(self, array: Any, index: Any) -> None:
-        """Ask for an item's cache line. Any index is safe."""
-        address = self.builder.bitcast(self.builder.gep(array.data, [index]), cgutils.voidptr_t)
-        hints = map(ir.IntType(32), (0, 3, 1))  # To read, into the nearest cache, as data.
-        call_llvm(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
-
     def spread(self, array: Any, index: Any, lanes: int) -> Any:
         """One item, in every lane."""
         return repeat(self.builder, self.item(array, index), lanes)

@@ -20,9 +20,9 @@ MOST_ROUNDS = 8
 LEAST_EVIDENCE = 1.0
 # As shares of the common hazard: the least spread of hazards, and the least mean leak, assumed.
 LEAST_SPREAD = 0.07
-LEAST_LEAK = 0.3
+LEAST_LEAK = 0.7
 # The prior of ln leak: its deviation, and how far below the mean leak most targets lie.
-LEAK_SPREAD, LEAK_OFFSET = 1.0, 2.0
+LEAK_SPREAD, LEAK_OFFSET = 0.8, 2.0
 
 Chosen = NDArray[np.bool_]
 

@@ -113,8 +113,8 @@ def route(goals: NDArray[np.uint32]) -> Route:
     for level in range(OUTER_LEVELS):
         bounds = np.array([0, len(goals) >> level], np.int64)
         distance = VECTOR_BITS >> level + 1
-        masks, lower = set_level(bounds, distance), pack(np.arange(VECTOR_BITS) & distance == 0)
-        within[:, level] = masks[IN] & lower | masks[OUT] & ~lower
+        masks, low = set_level(bounds, distance), pack(np.arange(VECTOR_BITS) & distance == 0)
+        within[:, level] = masks[IN] & low | masks[OUT] & ~low
 
     pairs, between = [np.empty((0, 3), np.int64)], [np.empty((2, 0, VECTOR_WORDS), np.uint64)]
     bounds = np.array([0, vectors], np.int64)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits
 from fastrecon.kernels.jit import inlined, subroutine
-from fastrecon.kernels.simd import WORDS, address_of, call_llvm, load, store, vector
+from fastrecon.kernels.simd import WORDS, address_of, load, prefetch, store, vector
 from fastrecon.simulation.routing import IN, OUT, OUTER_LEVELS
 
 _OCTETS = ir.VectorType(ir.IntType(8), VECTOR_BITS // 8)
@@ -59,27 +59,11 @@ def _through_levels(typing: Any, bits: Any, within: Any, index: Any, way: Any) -
     return vector(vector, within, types.intp, way), emit
 
 
-@intrinsic
-def _prefetch(typing: Any, words: Any, index: Any) -> Any:
-    """Start to load `words.flat[index]`, which need not exist."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        address = builder.bitcast(
-            builder.gep(array.data, arguments[1:]), ir.IntType(8).as_pointer()
-        )
-        call_llvm(
-            builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1))
-        )
-
-    return types.void(words, types.intp), emit
-
-
 @inlined
 def fetch_ahead(within: Bits, column: int) -> None:
     """Start to load a later column's share of the masks, while this one is being worked on."""
-    _prefetch(within, (column + _COLUMNS_AHEAD) * OUTER_LEVELS)
-    _prefetch(within, (column + _COLUMNS_AHEAD) * OUTER_LEVELS + VECTOR_WORDS // 2)
+    prefetch(within, (column + _COLUMNS_AHEAD) * OUTER_LEVELS)
+    prefetch(within, (column + _COLUMNS_AHEAD) * OUTER_LEVELS + VECTOR_WORDS // 2)
 
 
 @inlined
@@ -108,7 +92,7 @@ def switch_between(
             lower_at, upper_at = pairs[switch, 0], pairs[switch, 1]
             lower, upper = load(wires, lower_at), load(wires, upper_at)
             mask_at = (way * len(pairs) + np.int64(switch)) * VECTOR_WORDS
-            _prefetch(between, mask_at + ahead)
+            prefetch(between, mask_at + ahead)
             traded = (lower ^ upper) & load(between, mask_at)
             store(wires, lower_at, lower ^ traded)
             store(wires, upper_at, upper ^ traded)

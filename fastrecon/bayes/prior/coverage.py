@@ -1,16 +1,22 @@
 """What the data could have shown: links that screening would overlook, and nodes left in doubt."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from fastrecon.bayes.pairs import Pairs
 from fastrecon.bayes.search.screen import SHORTLIST
-from fastrecon.likelihood.laplace import Floats
+from fastrecon.likelihood.laplace import LOG_HAZARD, LOG_LEAK, STAYED, Floats, Integers
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
 
 # Nodes that stand for all, spread by rank of information, each for as many links.
 _DELEGATES = 64
+# The share of a link's evidence that screening sees, with rounded weights and steps left out.
+_SCREENED = 0.85
+# How far off the number of links may be that a target's flips imply.
+_ROUGHLY = 0.25
 # A link with more mean log odds than this would be on its target's shortlist.
 _SURELY_LISTED, _MAX_SILENCE = 12.0, 7.0
 # With fewer flips than this, a node's own record does not show that it took part.
@@ -36,13 +42,36 @@ def unlisted_share(information: Floats, activity: Floats, lifts: Floats, pairs: 
     order = np.argsort(information, kind="stable")
     links = np.cumsum(lifts[order])
     chosen = order[np.searchsorted(links, (np.arange(_DELEGATES) + 0.5) * links[-1] / _DELEGATES)]
-    statistic = np.sqrt(np.outer(information[chosen], (activity * (1 - activity))[chosen]))
+    variance = (activity * (1 - activity))[chosen]
+    statistic = np.sqrt(_SCREENED * np.outer(information[chosen], variance))
     listed = np.bincount(pairs.target, lifts[pairs.sender], nodes)[chosen] / (
         links[-1] - lifts[chosen]
     )
-    bar = -ndtri(np.clip(listed, SHORTLIST / nodes, 1))
+    # Either end may have brought an undirected pair in.
+    listed = np.minimum(listed, 1) if pairs.directed else 1 - np.sqrt(1 - np.minimum(listed, 1))
+    bar = -ndtri(np.maximum(listed, SHORTLIST / nodes))
     overlooked = ndtr(bar[:, np.newaxis] - statistic)
     return float((overlooked if pairs.directed else overlooked * overlooked.T).mean())
+
+
+def overlooked_links(
+    counts: Integers, fits: Floats, information: Floats, activity: Floats, listed: Floats
+) -> Floats:
+    """[target]: its links beyond the `listed` ones, by how seldom it stays.
+
+    A hub flips whoever is active, so its links do not show, but its counts[channel, outcome] tell
+    their number. A leak comes from outside as far as well-informed targets have it.
+    """
+    typical = np.average(activity, weights=listed + 1e-9) + 1e-9
+    outside = np.average(np.exp(fits[..., LOG_LEAK]), axis=0, weights=information + 1e-9)
+    per_link = -np.log1p(typical * np.expm1(-np.exp(np.median(fits[..., LOG_HAZARD], axis=0))))
+    exposures = counts.sum(axis=2)
+    implied = (np.log((exposures + 1) / (counts[..., STAYED] + 1)) - outside) / per_link
+    implied = (implied * exposures).sum(axis=1) / (exposures.sum(axis=1) + 1)
+    statistic = np.sqrt(information * typical * (1 - typical))
+    blind = ndtr(math.sqrt(2 * math.log(len(listed))) - statistic) * exposures.any(axis=1)
+    excess = np.minimum(implied, len(listed) - 1) - listed
+    return excess * blind * (excess > _ROUGHLY * implied + 1)
 
 
 def node_status(

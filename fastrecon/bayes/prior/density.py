@@ -72,31 +72,39 @@ class Density:
         odds[position[listed]] = (logit(chance) + offset)[listed]
         return odds
 
-    def learned(self, pairs: Pairs, chance: Floats, visible: float, law: Degrees) -> Self:
+    def _linked(self, pairs: Pairs, chance: Floats) -> Floats:
+        position, listed = look_up(pairs.keys, self.hints)
+        linked = np.zeros(len(self.hints))
+        linked[listed] = chance[position[listed]]
+        return linked
+
+    def learned(self, pairs: Pairs, chance: Floats, visible: float) -> Self:
         """One step of expectation-maximisation.
 
         chance: the posterior probability of each of the pairs.
         visible: the share of true links that become candidates without a hint.
         """
-        nodes, (prior, overlap) = pairs.nodes, self._hinted()
-        position, listed = look_up(pairs.keys, self.hints)
-        linked = np.zeros(len(self.hints))
-        linked[listed] = chance[position[listed]]
+        nodes, (prior, overlap), linked = pairs.nodes, self._hinted(), self._linked(pairs, chance)
         both = (linked * overlap).sum()
         earlier_only = ((1 - linked) * self.trust * (1 - self.shared) / (1 - prior)).sum()
         others = nodes * (nodes - 1) - self.trust.sum()
-        # For each decoy that wins, about one real pair wins with no link.
-        links = max(chance.sum() - 2 * chance[pairs.is_decoy].sum() - both, 0.0)
+        # Under a model that fits, decoys get as much probability as real pairs with no link do.
+        real = chance * ~pairs.is_decoy
+        doubt = (real * (1 - real)).sum()
+        links = max(real.sum() - max(chance[pairs.is_decoy].sum() - doubt, 0.0) - both, 0.0)
         plain = min((links + 1) / (others * visible + nodes), 0.5)
         shared = float((both + plain) / (both + earlier_only + 2))
+        return replace(self, plain=plain, shared=shared)
 
-        degrees = np.bincount(pairs.target, chance, nodes)
-        typical = law.lift(np.sort(degrees)[(_QUANTILES * nodes).astype(int)])
+    def under(self, law: Degrees, degrees: Floats, pairs: Pairs, chance: Floats) -> Self:
+        """With the offsets for that law, given each node's expected degree."""
+        linked = self._linked(pairs, chance)
+        typical = law.lift(np.sort(degrees)[(_QUANTILES * pairs.nodes).astype(int)])
         ends = [law.lift(degrees[end] - linked) for end in ends_of(self.hints)]
         plain_lifts = typical if pairs.directed else np.outer(typical, typical)
         hint_lifts = ends[0] if pairs.directed else ends[0] * ends[1]
         offsets = (
-            _offset(plain, plain_lifts, 1.0),
-            _offset(shared, hint_lifts, self.trust) if len(self.hints) else 0.0,
+            _offset(self.plain, plain_lifts, 1.0),
+            _offset(self.shared, hint_lifts, self.trust) if len(self.hints) else 0.0,
         )
-        return replace(self, plain=plain, shared=shared, offsets=offsets)
+        return replace(self, offsets=offsets)

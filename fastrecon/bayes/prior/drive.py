@@ -7,6 +7,7 @@ share nothing drops out.
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
@@ -78,20 +79,23 @@ def _factors(seen: Singles, due: Singles, scales: list[Pooling]) -> tuple[Single
     return factors, total
 
 
-def learn_drive(fitted: Fitted, shape: Shape) -> tuple[Singles, float]:
+def learn_drive(
+    fitted: Fitted, shape: Shape, *, steady_base: bool = False
+) -> tuple[Singles, float]:
     """One step of expectation-maximisation, and its gain in log likelihood over a steady drive."""
     cohort = fitted.cohort
     folds, rows = min(_FOLDS, cohort.data.nodes), np.arange(len(cohort.targets))
     ones = np.ones(len(rows), np.float32)
     by_fold = csr_array((ones, (cohort.targets % folds, rows)), shape=(folds, len(rows)))
-    sides = [~cohort.active, cohort.active] if shape.persistence else [np.float32(1)]
+    sides: list[Any] = [~cohort.active, cohort.active] if shape.persistence else [np.float32(1)]
     drive = np.ones((2, len(sides), folds, cohort.data.steps), np.float32)
     scales, total = list(_scales(cohort)), 0.0
     for part, pressure in ((BASE, fitted.leak), (GAIN, fitted.push)):
         for side, own in enumerate(sides):
             seen, due = by_fold @ (pressure * own * fitted.events), by_fold @ (pressure * own)
             due /= 1 if shape.drive is None else shape.drive[part, side]
-            drive[part, side], gain = _factors(seen, due, scales)
+            is_steady = steady_base and part == BASE
+            drive[part, side], gain = _factors(seen, due, [] if is_steady else scales)
             total += gain
     return drive, total
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fastrecon.bayes.cohort import CLASSES, Fitted
+from fastrecon.bayes.pairs import sums_by
 from fastrecon.bayes.shape import BASE, GAIN, Shape
 from fastrecon.likelihood.laplace import Floats
 
@@ -23,7 +24,7 @@ def learn_habits(fitted: Fitted, shape: Shape) -> tuple[Floats, float]:
     classes = fitted.cohort.own_past.ravel().astype(np.intp)
     for part, pressure in ((BASE, fitted.leak), (GAIN, fitted.push)):
         seen, due = (
-            np.bincount(classes, each.ravel(), 2 * math.prod(CLASSES)).reshape(2, *CLASSES)
+            sums_by(classes, each.ravel(), 2 * math.prod(CLASSES)).reshape(2, *CLASSES)
             for each in (pressure * fitted.events, pressure)
         )
         due /= 1 if shape.habits is None else shape.habits[part]

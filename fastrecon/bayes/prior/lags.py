@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from fastrecon.bayes.cohort import Fitted
 from fastrecon.bayes.residuals import groups_by_step, step_weights
-from fastrecon.bayes.search.screen import Known, strongest_sources
+from fastrecon.bayes.search.screen import Groups, Known, strongest_sources
 from fastrecon.bayes.shape import ADDITIONS, MAX_LAG, PLANES, Shape, planes_of
-from fastrecon.kernels.bits import next_step
+from fastrecon.kernels.bits import count_bits, next_step
 from fastrecon.likelihood.laplace import Floats
 
 _ITERATIONS = 6
@@ -85,7 +85,7 @@ def learn_planes(fitted: Fitted, shape: Shape) -> tuple[Floats, list[str]]:
 
 
 def scan_lags(fitted: Fitted) -> Floats | None:
-    """The planes' worth by how many pairs stand out at each lag, if a delay leads. Needs no link."""
+    """With no link: the planes' worth by the pairs that stand out at each lag, if a delay leads."""
     cohort, data = fitted.cohort, fitted.cohort.data
     weights, nowhere = step_weights(fitted), np.zeros(len(cohort.targets), np.int64)
     known = Known(nowhere, nowhere, nowhere, cohort.targets, data.nodes)
@@ -94,7 +94,10 @@ def scan_lags(fitted: Fitted) -> Floats | None:
     for lag in range(1, MAX_LAG + 1):
         _, found = strongest_sources(data.tiles, data.activity, np.ones(data.nodes), groups, known)
         excess[PLANES.index((lag, lag, True))] = np.maximum(found**2 - bar**2, 0).sum()
-        groups = groups._replace(steps=next_step(groups.steps) & data.transitions)
+        # Steps drop out at each start. Unless the rest sum to zero again, any busy source scores.
+        sizes = count_bits(steps := next_step(groups.steps) & data.transitions)
+        mean = (sizes * groups.weights).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1)
+        groups = Groups(steps, groups.weights - mean[:, np.newaxis])
     if excess.max() < max(_FEWEST_PAIRS * math.sqrt(bar), 1.5 * excess[0]):
         return None
     excess *= excess > excess.max() / 5

@@ -27,6 +27,8 @@ _MEAN_LIMITS = np.log([[1e-4, 1e-5], [8.0, 5.0]])
 # Wide enough that one odd node can still follow its own data.
 _VARIANCE_LIMITS = np.array([[0.1, 1.5], [1.5, 1.5]]) ** 2
 
+# Where the data cannot tell a leak from faint links, ln leak sinks by this much in each round.
+_LEAST_FALL = 0.3
 _LEAST_NOISE, _NOISE_FACTOR = 0.005, 1.4
 # Log likelihood that another noise level must gain.
 _NOISE_EVIDENCE = 4.0
@@ -67,6 +69,26 @@ class Priors:
         scatter = ((offsets - determined * step) ** 2).sum(axis=0) + 0.25 * _VAGUE[_VARIANCES]
         rates[:, _MEANS] = np.clip(mean + step, *_MEAN_LIMITS)
         rates[:, _VARIANCES] = np.clip(scatter / (determined.sum(axis=0) + 1), *_VARIANCE_LIMITS)
+        return replace(self, rates=rates)
+
+    def hastened(self, earlier: Self) -> Self:
+        """With the leak's fall since `earlier` doubled, or raised by `_LEAST_FALL`.
+
+        A leak and faint links stand in for each other, so each round gives up only a part of it.
+        """
+        rates = self.rates.copy()
+        fall = np.clip(earlier.rates[:, LOG_LEAK] - rates[:, LOG_LEAK], _LEAST_FALL, 1)
+        rates[:, LOG_LEAK] = np.maximum(rates[:, LOG_LEAK] - fall, _MEAN_LIMITS[0, 1])
+        return replace(self, rates=rates)
+
+    def allowing(self, unlisted: float) -> Self:
+        """With room in the leak for that many active neighbours which are no candidates.
+
+        Left to the data, the leak would shrink, and false links would take their place.
+        """
+        rates = self.rates.copy()
+        least = math.log(unlisted + 1e-9) + rates[:, LOG_HAZARD] - rates[:, LEAK_VARIANCE] / 2
+        rates[:, LOG_LEAK] = np.maximum(rates[:, LOG_LEAK], least)
         return replace(self, rates=rates)
 
 

@@ -2,14 +2,14 @@
 
 import math
 
-from fastrecon.bayes.search.moves import QUICK, THOROUGH, climb, weigh_stale
-from fastrecon.bayes.search.neighbourhood import COUNT, NO_LINK, Search, place, settle
+from fastrecon.bayes.search.moves import QUICK, climb, weigh_stale
+from fastrecon.bayes.search.neighbourhood import COUNT, NO_LINK, UNLISTED, Search, place, settle
 from fastrecon.kernels.jit import subroutine
 from fastrecon.likelihood.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, move_anchor
 
-# A neighbour is evicted on trial if the target's own log odds for it lie between these. Below
-# them the sampler does the same, and above them nothing has been seen to replace it.
-_SAMPLED, _UNRIVALLED = 3.0, 40.0
+# A neighbour is evicted on trial if its log odds lie between these. Below them the sampler does
+# the same, and above them nothing has been seen to replace it.
+_SAMPLED, _UNRIVALLED = 3.0, 20.0
 # Candidates × suspects beyond which that would take too long.
 _EVICTION_WORK = 1000
 _BARRED = 1e6
@@ -18,7 +18,7 @@ _BARRED = 1e6
 @subroutine
 def _log_posterior(search: Search) -> float:
     """Of the settled set, up to a constant."""
-    candidates, score, degree = search.candidates, search.evidence[0], 0
+    candidates, score, degree = search.candidates, search.evidence[0], search.marks[UNLISTED]
     for slot in range(search.marks[COUNT]):
         weight = candidates.weight[slot]
         if weight:
@@ -29,7 +29,7 @@ def _log_posterior(search: Search) -> float:
 
 @subroutine
 def _log_additions(search: Search) -> float:
-    """ln of the posterior mass of the weighed set and of those with one more link, against its own."""
+    """ln of the mass of the weighed set and of those with one more link, against its own."""
     candidates, mass = search.candidates, 1.0
     for slot in range(search.marks[COUNT]):
         mass += 0.0 if candidates.weight[slot] else math.exp(min(candidates.odds[slot], 600.0))
@@ -63,7 +63,7 @@ def explain_leak(search: Search, prior: Floats) -> None:
             own[LEAK_VARIANCE] = 1e-4 if leakless else prior[channel, LEAK_VARIANCE]
             move_anchor(fitting, channel, own[LOG_HAZARD], own[LOG_LEAK])
         settle(search)
-        climb(search, THOROUGH)
+        climb(search, QUICK)
     _keep_or_return(search, _log_posterior(search) > before)
 
 
@@ -82,8 +82,8 @@ def try_evictions(search: Search) -> None:
         candidates.most,
     )
     for slot in range(count):
-        own = candidates.odds[slot] - field[slot]
-        if weight[slot] and min(own, candidates.odds[slot]) > _SAMPLED and own < _UNRIVALLED:
+        odds = candidates.odds[slot]
+        if weight[slot] and min(odds, odds - field[slot]) > _SAMPLED and odds < _UNRIVALLED:
             candidates.listed[suspects], suspects = slot, suspects + 1
         candidates.kept[slot] = weight[slot]
     best, around = _log_posterior(search), _log_additions(search)

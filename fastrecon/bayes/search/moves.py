@@ -17,12 +17,12 @@ from fastrecon.bayes.search.neighbourhood import (
     swap_gain,
     weigh,
 )
-from fastrecon.kernels.bits import WORD_BITS
+from fastrecon.kernels.bits import VECTOR_WORDS, WORD_BITS
 from fastrecon.kernels.jit import inlined, subroutine
 from fastrecon.kernels.random import uniform
+from fastrecon.kernels.simd import prefetch
 from fastrecon.likelihood.levels import count_both
 
-THOROUGH: Any = np.True_
 QUICK: Any = np.False_
 
 # A change must gain this much, so that the fits' errors cannot cause a cycle.
@@ -33,20 +33,27 @@ _NEGLIGIBLE, _CERTAIN = -7.0, 16.0
 # A target with more doubtful candidates than this gets fewer sweeps. Its sum over many faint
 # links varies little, so few are needed.
 _FULLY_SAMPLED, _FEWEST_SWEEPS = 40, 3
+# Candidates below these log odds take part in one of every that many sweeps.
+_FAINT = -3.0
 _VISITS_PER_SWAP = 4
 # Sources may stand in for one another if they correlate this much or, being nearly always
 # active, if their cosine is this high.
 _CORRELATED, _OVERLAPPING = 0.25, 0.85
 # The first 1,024 steps tell that well enough, except for sources that are seldom active.
 _LIKENESS_WORDS = 16
+_FETCHED_WORDS = 96
 
 
 @subroutine
 def weigh_stale(search: Search) -> bool:
     """Weigh the candidates whose odds are older than the set. Says whether there were any."""
-    found = False
-    for slot in range(search.marks[COUNT]):
+    found, count, bits = False, search.marks[COUNT], search.sources.active
+    for slot in range(count):
         if search.candidates.age[slot] != search.marks[CHANGES]:
+            # The next source lies anywhere in memory. Once under way, the CPU follows its row.
+            upcoming = search.candidates.source[min(slot + 1, count - 1)] * bits.shape[1]
+            for word in range(0, min(bits.shape[1], _FETCHED_WORDS), VECTOR_WORDS):
+                prefetch(bits, upcoming + word)
             weigh(search, slot, 0.0)
             found = True
     return found
@@ -128,6 +135,7 @@ def sample(search: Search, sweeps: int, key: np.uint64) -> None:
         if _NEGLIGIBLE < odds[slot] < _CERTAIN:
             live[count], count = slot, count + 1
             candidates.linked[slot] = candidates.unlinked[slot] = candidates.age[slot] = 0
+            candidates.kept[slot] = odds[slot] < _FAINT
             doubtful |= odds[slot] < -_NEGLIGIBLE
     if not (doubtful and sweeps):
         return
@@ -135,6 +143,8 @@ def sample(search: Search, sweeps: int, key: np.uint64) -> None:
         say = 1.0 if sweep else 0.2  # The first sweep is still leaving the peak.
         for index in range(count):
             slot, draws = live[index], 4 * (sweep * count + index)
+            if candidates.kept[slot] and sweep % _FEWEST_SWEEPS != 1:
+                continue
             drawn = weigh(search, slot, uniform(key, draws))
             ratio = math.exp(min(max(odds[slot], -600.0), 600.0))
             against = 1 / (1 + ratio)

@@ -20,8 +20,9 @@ from fastrecon.likelihood.laplace import (
 )
 from fastrecon.likelihood.levels import Sources
 
-# Marks: the target's candidates; its neighbours; and how many times the set has changed.
-COUNT, DEGREE, CHANGES = range(3)
+# Marks: the target's candidates; its neighbours; those of them that are no candidates; and how
+# many times the set has changed.
+COUNT, DEGREE, UNLISTED, CHANGES = range(4)
 
 # No candidate, and no weight. A plain int would make Numba compile each callee once more for it.
 NONE: Any = np.int64(-1)

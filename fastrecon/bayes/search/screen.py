@@ -22,24 +22,31 @@ from fastrecon.kernels.bits import (
     count_bits,
 )
 from fastrecon.kernels.jit import inlined, kernel, subroutine
-from fastrecon.kernels.simd import load, splat, store, trailing_zeros
+from fastrecon.kernels.simd import load, prefetch, splat, store, trailing_zeros
 from fastrecon.kernels.transpose import add_counts, weigh_sums
 from fastrecon.likelihood.laplace import Floats, Integers
 
 Rows = NDArray[np.uint32]
 Sums = NDArray[np.float32]
 
-# Sources that one screening proposes for a target.
-SHORTLIST = 32
+# Sources that one screening proposes for a target: this many, or this many for each of its links.
+SHORTLIST, _PER_LINK, _LONGEST = 32, 2, 256
 # A source that is active in about this few steps would stand out by chance too often.
 _FEW_STEPS = 10
 # A unit of statistic is worth as much log odds as a link's mean statistic, within these limits.
 _LINK_STATISTIC_LIMITS = 0.2, 3.0
 # A thrifty screening stops where a typical link would have this statistic, or at this share of its
 # square over all steps; but not before this many steps × sources.
-_AMPLE_STATISTIC, _MOST_OF_IT, _CHEAP_CELLS = 6.0, 0.8, 2e6
+_AMPLE_STATISTIC, _MOST_OF_IT, _CHEAP_CELLS = 5.2, 0.9, 2e6
 # One pass of the adder tree takes this many rows to four bit planes and one row of carries.
 _FAN_IN = 16
+# Rows are fetched this far ahead, so every list of them is that much longer.
+_AHEAD = 32
+
+
+def shortlist_lengths(degrees: Floats) -> Integers:
+    """For targets that are expected to have that many links."""
+    return np.clip(_PER_LINK * degrees, SHORTLIST, _LONGEST).astype(np.int64)
 
 
 class Groups(NamedTuple):
@@ -60,7 +67,7 @@ class _Lists(NamedTuple):
 
 @kernel
 def _list_rows(steps: Bits, order: Integers, taken: Integers, rows: Rows, ends: Integers) -> None:
-    """List `taken[group]` of each group's steps, or as many more as end a word, and say how many."""
+    """List `taken[group]` of each group's steps, up to a word's end, and say how many."""
     filled = 0
     for group in range(len(steps)):
         for word in order:
@@ -95,13 +102,13 @@ def _listed(groups: Groups, enough: float, least: float) -> tuple[_Lists, Floats
     taken, words = np.empty(sizes.shape, np.int64), groups.steps.shape[2]
     np.put_along_axis(taken, rank, np.ceil(np.maximum(by_mass, by_count).clip(0, counts)), 1)
     order = np.argsort(np.arange(words) * (math.sqrt(5) - 1) / 2 % 1)
-    rows = np.empty(taken.sum() + taken.size * (WORD_BITS + _FAN_IN), np.uint32)
+    rows = np.zeros(taken.sum() + taken.size * (WORD_BITS + _FAN_IN) + _AHEAD, np.uint32)
     ends = np.zeros(taken.size + 1, np.int64)
     _list_rows(
         np.ascontiguousarray(groups.steps).reshape(-1, words), order, taken.ravel(), rows, ends
     )
     spread = np.sqrt((taken * squares).sum(axis=1)) + 1e-9
-    weights = groups.weights / spread[:, np.newaxis]
+    weights = np.ascontiguousarray(groups.weights / spread[:, np.newaxis], np.float64)
     rest = ((sizes - taken) * weights).sum(axis=1).astype(np.float32)
     return _Lists(rows, ends, weights, rest), spread
 
@@ -117,6 +124,8 @@ def _add(low: Any, first: Any, second: Any) -> tuple[Any, Any]:
 def _add_four(words: Bits, rows: Rows, at: int, ones: Any, twos: Any) -> tuple[Any, Any, Any]:
     # Unsigned, so that Numba does not test for negative indices.
     a, b, c, d = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2), np.uint64(at + 3)
+    for ahead in (a, b, c, d):
+        prefetch(words, rows[ahead + np.uint64(_AHEAD)])
     first, ones = _add(ones, load(words, rows[a]), load(words, rows[b]))
     second, ones = _add(ones, load(words, rows[c]), load(words, rows[d]))
     fours, twos = _add(twos, first, second)
@@ -127,7 +136,7 @@ def _add_four(words: Bits, rows: Rows, at: int, ones: Any, twos: Any) -> tuple[A
 def _add_rows(words: Bits, rows: Rows, planes: Bits, carries: Bits) -> int:
     """Add 16 k rows into four bit planes and k rows of carries, which may overwrite the input."""
     ones = twos = fours = eights = splat(0)
-    for batch in range(len(rows) // _FAN_IN):
+    for batch in range((len(rows) - _AHEAD) // _FAN_IN):
         at = batch * _FAN_IN
         first, twos, ones = _add_four(words, rows, at, ones, twos)
         second, twos, ones = _add_four(words, rows, at + 4, ones, twos)
@@ -141,7 +150,7 @@ def _add_rows(words: Bits, rows: Rows, planes: Bits, carries: Bits) -> int:
     store(planes, VECTOR_WORDS, twos)
     store(planes, 2 * VECTOR_WORDS, fours)
     store(planes, 3 * VECTOR_WORDS, eights)
-    return len(rows) // _FAN_IN
+    return (len(rows) - _AHEAD) // _FAN_IN
 
 
 @subroutine
@@ -154,12 +163,12 @@ def _add_group(
         padded = -(-left // _FAN_IN) * _FAN_IN
         for row in range(left, padded):
             store(carries, row * VECTOR_WORDS, splat(0))
-        _add_rows(carries, in_order[:padded], planes[depth:], carries)
+        _add_rows(carries, in_order[: padded + _AHEAD], planes[depth:], carries)
         left, depth = padded // _FAN_IN if left >= _FAN_IN else 0, depth + 4
     for plane in range(depth, depth + 4):
         store(planes, plane * VECTOR_WORDS, splat(0))
     for plane in range(0, depth, 8):
-        if len(rows) >> plane:
+        if len(rows) - _AHEAD >> plane:
             add_counts(planes, plane * VECTOR_WORDS, sums, np.float32(weight * (1 << plane)))
 
 
@@ -168,6 +177,7 @@ class Shortlists(NamedTuple):
 
     source: Integers  # [target, rank]; −1 where there is none
     strength: Sums  # [target, rank]
+    last: Integers  # [target]: its lowest rank
     favour: Sums  # [target]: what its statistic gains for each unit of a source's log lift
 
 
@@ -192,7 +202,7 @@ def _offer(lists: Shortlists, known: Known, target: int, source: int, strength: 
     if source == known.itself[target] or source == known.itself[target] + known.nodes:
         return
     found, strengths = lists.source[target], lists.strength[target]
-    rank = len(found) - 1
+    rank = lists.last[target]
     while rank and strengths[rank - 1] < strength:
         strengths[rank], found[rank] = strengths[rank - 1], found[rank - 1]
         rank -= 1
@@ -215,25 +225,33 @@ def _screen(
 
     by_source: [tile, (activity, 1 / its deviation, log lift), place in `sums`].
     """
-    strengths, last, groups = lists.strength, lists.source.shape[1] - 1, steps.weights.shape[1]
+    strengths, groups = lists.strength, steps.weights.shape[1]
+    share = min(tiles.shape[1], len(steps.rows) // 2) // len(strengths)
     for tile in range(len(tiles)):
         activity, scale, lift = by_source[tile, 0], by_source[tile, 1], by_source[tile, 2]
         for target in range(len(strengths)):
-            rest, favour = steps.rest[target], lists.favour[target]
+            rest, favour, last = steps.rest[target], lists.favour[target], lists.last[target]
+            # Rows are read at random, so each target fetches its share of the next tile.
+            for step in range(target * share, (target + 1) * share):
+                prefetch(tiles, ((tile + 1) * tiles.shape[1] + step) * VECTOR_WORDS)
             for place in range(VECTOR_BITS):
                 sums[place] = rest * activity[place]
             for group in range(groups):
                 index, weight = target * groups + group, steps.weights[target, group]
-                rows = steps.rows[steps.ends[index] : steps.ends[index + 1]]
-                if len(rows):
+                rows = steps.rows[steps.ends[index] : steps.ends[index + 1] + _AHEAD]
+                if len(rows) > _AHEAD:
                     _add_group(tiles[tile], rows, weight, sums, planes, carries, in_order)
             for part in range(VECTOR_BITS // WORD_BITS):
-                left = weigh_sums(sums, scale, lift, part * WORD_BITS, favour, strengths[target, last])
+                left = weigh_sums(
+                    sums, scale, lift, part * WORD_BITS, favour, strengths[target, last]
+                )
                 while left:
                     octet, left = trailing_zeros(left), left & (left - np.uint64(1))
                     strength = sums[part * WORD_BITS + octet]
                     if strength > strengths[target, last]:
-                        _offer(lists, known, target, tile * VECTOR_BITS + 8 * octet + part, strength)
+                        _offer(
+                            lists, known, target, tile * VECTOR_BITS + 8 * octet + part, strength
+                        )
 
 
 def strongest_sources(
@@ -244,7 +262,7 @@ def strongest_sources(
     known: Known,
     *,
     thrifty: bool = False,
-    length: int = SHORTLIST,
+    length: Integers | int = SHORTLIST,
 ) -> tuple[Integers, Sums]:
     """Each target's shortlist, padded with −1, and its statistics in standard deviations.
 
@@ -262,8 +280,9 @@ def strongest_sources(
     steps, spread = _listed(groups, enough, _CHEAP_CELLS / len(activity) if thrifty else math.inf)
     typical_link = np.clip(spread * math.sqrt(variance.mean()), *_LINK_STATISTIC_LIMITS)
     lists = Shortlists(
-        source=np.full((len(spread), length), -1, np.int64),
-        strength=np.zeros((len(spread), length), np.float32),
+        source=np.full((len(spread), np.max(length)), -1, np.int64),
+        strength=np.zeros((len(spread), np.max(length)), np.float32),
+        last=np.full(len(spread), length, np.int64) - 1,
         favour=(1 / typical_link).astype(np.float32),
     )
     room = int(np.diff(steps.ends).max()) // _FAN_IN + _FAN_IN
@@ -273,7 +292,7 @@ def strongest_sources(
         steps,
         aligned_zeros((WORD_BITS, VECTOR_WORDS)),
         aligned_zeros((room, VECTOR_WORDS)),
-        np.arange(room, dtype=np.uint32) * np.uint32(VECTOR_WORDS),
+        np.arange(room + _AHEAD, dtype=np.uint32) * np.uint32(VECTOR_WORDS),
         aligned_zeros((VECTOR_BITS // 2,)).view(np.float32),
         known,
         lists,

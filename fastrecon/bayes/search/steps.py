@@ -149,7 +149,8 @@ def make_steps(
     return Steps(
         sources,
         outcomes,
-        *(np.array(factor, np.float32, order="C") for factor in factors),  # type: ignore[call-arg]
+        np.array(factors[0], np.float32, order="C"),
+        np.array(factors[1], np.float32, order="C"),
         *windows,
         unit,
         rows,

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.bayes.search.escapes import explain_leak, try_evictions
-from fastrecon.bayes.search.moves import THOROUGH, climb, sample, swap_lookalikes, weigh_stale
-from fastrecon.bayes.search.neighbourhood import COUNT, DEGREE, Search, place, settle
-from fastrecon.kernels.jit import kernel
+from fastrecon.bayes.search.moves import climb, sample, swap_lookalikes, weigh_stale
+from fastrecon.bayes.search.neighbourhood import COUNT, DEGREE, UNLISTED, Search, place, settle
+from fastrecon.kernels.jit import kernel, subroutine
 from fastrecon.kernels.random import stream
 from fastrecon.kernels.record import refer
 from fastrecon.likelihood.laplace import (
@@ -28,8 +28,10 @@ class Visits(NamedTuple):
     """What is known before a round, and what it finds. Target i has pairs from starts[i] on."""
 
     node: Integers  # [target]
+    unlisted: Integers  # [target]: its neighbours that are no candidates
     leak_in_doubt: NDArray[np.bool_]  # [target]: see `explain_leak`
     fits: Floats  # [target, channel, column]: where to start; then those of the most probable set
+    drawn_fits: Floats  # the same for a sampled set
     starts: Integers
     source: Integers  # [pair]
     sender: Integers  # [pair]
@@ -41,17 +43,25 @@ class Visits(NamedTuple):
     strength: Floats  # [pair, (mean, mean square)] of ln weight, given a link
 
 
+@subroutine
+def _copy(fit: Floats, into: Floats) -> None:
+    for channel in range(len(fit)):
+        for column in range(FIT_COLUMNS):
+            into[channel, column] = fit[channel, column]
+
+
 @kernel(_nrt=False)
 def visit_targets(
     whole: Search, visits: Visits, prior: Floats, sweeps: int, evict: bool, key: np.uint64
 ) -> None:
     """Fill in `visits`."""
-    search = refer(whole)
+    # Sampling weighs every doubtful candidate again anyway.
+    search, thorough = refer(whole), sweeps == 0
     likelihood, own, marks = search.likelihood, search.candidates, search.marks
     for target in range(len(visits.node)):
         start, fits = visits.starts[target], visits.fits[target]
         count = marks[COUNT] = visits.starts[target + 1] - start
-        marks[DEGREE] = 0
+        marks[DEGREE] = marks[UNLISTED] = visits.unlisted[target]
         likelihood.open(likelihood, target, count)
         for slot in range(count):
             own.source[slot], own.sender[slot] = (
@@ -68,26 +78,25 @@ def visit_targets(
         for slot in range(count):
             visits.initial[start + slot] = own.odds[slot] - own.field[slot]
 
-        climb(search, THOROUGH)
+        climb(search, thorough)
         if visits.leak_in_doubt[target]:
             explain_leak(search, prior)
         if evict:
             weigh_stale(search)
             try_evictions(search)
         for _ in range(_MAX_SWAP_PASSES):
-            climb(search, THOROUGH)
+            climb(search, thorough)
             if not swap_lookalikes(search):
                 break
         weigh_stale(search)
-        for channel in range(len(fits)):
-            for column in range(FIT_COLUMNS):
-                fits[channel, column] = search.fitting.fit[channel, column]
+        _copy(search.fitting.fit, fits)
         for slot in range(count):
             visits.weight[start + slot] = own.weight[slot]
             visits.strength[start + slot, 0] = own.strength[slot]
             visits.strength[start + slot, 1] = own.square[slot]
 
         sample(search, sweeps, stream(key, visits.node[target]))
+        _copy(search.fitting.fit, visits.drawn_fits[target])
         for slot in range(count):
             odds = min(max(own.odds[slot], own.least[slot]), own.most[slot])
             visits.message[start + slot] = odds - own.field[slot]

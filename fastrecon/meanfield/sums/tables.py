@@ -14,7 +14,7 @@ from typing import Any
 from llvmlite import ir
 
 from fastrecon.kernels.emitter import INDEX
-from fastrecon.kernels.simd import repeat
+from fastrecon.kernels.simd import emit_prefetch, repeat
 from fastrecon.meanfield.intrinsics import Code, each, emitted, vector_of
 
 STRIP = 64
@@ -146,7 +146,7 @@ def weigh(
     for half in range(2):
         for line in range(2):  # The processor does not foresee a walk down the matrix's rows.
             below = code.index(at, 2, builder.extract_value(out.shape, 1))
-            code.prefetch(out, code.index(below, 2 * half + line, 8))
+            emit_prefetch(builder, out, code.index(below, 2 * half + line, 8))
         sums = code.fold(pairs, [_INTEGERS(None)] * 2 * LIMBS, partial(add_pair, half))
         for side in range(2):
             place = code.index(at, 16 * side + 8 * half)

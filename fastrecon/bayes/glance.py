@@ -1,0 +1,95 @@
+"""A quick look, in packed bits, at whether the paper's model may be lacking anything.
+
+Under that model a flip depends only on the channel and the level. So within those, no other
+condition may go with the flips. Only where one does is the full examination worth its time.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastrecon.bayes.cohort import lone_fits, outcomes_of, own_sources, some_nodes
+from fastrecon.bayes.pairs import links_of
+from fastrecon.bayes.prior.rates import Priors, refit
+from fastrecon.bayes.shape import MAX_LAG
+from fastrecon.channels import LayerData
+from fastrecon.kernels.bits import WORD_BITS, Bits, next_step, pack, unpack
+from fastrecon.likelihood.laplace import FLIPPED, LOG_HAZARD, LOG_LEAK, Floats, Integers
+from fastrecon.likelihood.levels import Links, tabulate
+
+# Targets × steps, and the fewest targets. As many other nodes stand for the drive.
+_SAMPLE = 450_000, 16
+# Standard errors. Chance passes this in about one layer of thirty.
+_SUSPICIOUS = 3.2
+# More neighbours than this would nearly always have one active among them.
+_NEIGHBOURS = 4
+# Where links explain less than this share of the flips, others may hide behind a delay.
+LITTLE_EXPLAINED = 0.5
+
+
+def _earlier(bits: Bits, steps: int) -> Bits:
+    carried = np.roll(bits, 1, axis=-1) >> np.uint64(WORD_BITS - steps)
+    return bits << np.uint64(steps) | carried
+
+
+def _conditions(data: LayerData, targets: Integers, links: Links) -> Iterator[Bits]:
+    """uint64[target or 1, word]: the neighbours at other lags, the own past, and the others."""
+    near = np.array(
+        [
+            np.bitwise_or.reduce(data.sources[own[:_NEIGHBOURS]])
+            for own in np.split(links.source, links.starts[1:-1])
+        ]
+    )
+    yield next_step(near)
+    yield from (_earlier(near, steps) for steps in range(1, MAX_LAG))
+    own = data.observations.series.bits[data.state].active[targets]
+    yield _earlier(own, 1)
+    yield np.bitwise_or.reduce([_earlier(own, steps) for steps in (2, 4, 8)])
+    others = np.setdiff1d(some_nodes(data, 0, 2 * len(targets)), targets)
+    count = unpack(next_step(data.sources[others]), data.steps).sum(axis=1, dtype=np.uint16)
+    yield from pack(count[:, np.newaxis] > np.quantile(count, [0.5, 0.95]))[:, np.newaxis]
+
+
+def _in_errors(excess: Floats, variance: Floats, axes: tuple[int, ...]) -> Floats:
+    return np.ravel(excess.sum(axis=axes) / np.sqrt(variance.sum(axis=axes) + 1))
+
+
+def trend(tables: Floats) -> float:
+    """Mantel's test that flips rise with the level, from tables[target, level, outcome]."""
+    steps, levels = tables.sum(axis=2), np.arange(tables.shape[1])
+    total = steps.sum(axis=1, keepdims=True) + 1e-9
+    centred = levels - (steps * levels).sum(axis=1, keepdims=True) / total
+    share = tables[..., FLIPPED].sum(axis=1, keepdims=True) / total
+    variance = steps * centred**2 * share * (1 - share)
+    return float(_in_errors(tables[..., FLIPPED] * centred, variance, (0, 1))[0])
+
+
+def looks_plain(data: LayerData, keys: Integers, weight: np.ndarray, unit: int) -> bool:
+    """Whether those links explain most flips, and nothing that is tried adds to them."""
+    targets = some_nodes(data, *_SAMPLE)[: data.nodes // 2]
+    links, outcomes = links_of(keys, weight, targets), outcomes_of(data, targets, True)
+    masks = np.stack(np.broadcast_arrays(*_conditions(data, targets, links)), axis=1)
+    within = outcomes[:, np.newaxis, :-1] & masks[:, :, np.newaxis, np.newaxis]
+    sources = own_sources(data)
+    tables = tabulate(sources, outcomes, links)[0]
+    tables, staying = tables[:, :-1], tables[:, -1]
+    found = tabulate(sources, within.reshape(len(targets), -1, *outcomes.shape[2:]), links)[0]
+    found = found.reshape(*within.shape[:3], -1, 2)
+
+    # Mantel and Haenszel's test of each condition.
+    whole = tables[:, np.newaxis, :, : found.shape[3]]
+    steps, chosen = np.maximum(whole.sum(axis=4), 1), found.sum(axis=4)
+    share = whole[..., FLIPPED] / steps
+    variance = chosen * (1 - chosen / steps) * share * (1 - share)
+    by_condition = _in_errors(found[..., FLIPPED] - chosen * share, variance, (0, 2, 3))
+
+    counts, floors = data.counts[targets], np.zeros(tables.shape[:2])
+    priors = Priors.vague(counts, floors, 0.0)
+    fits = refit(priors, tables, unit, floors, lone_fits(counts, priors.rates), passes=1)[1]
+    push = np.exp(fits[..., [LOG_HAZARD]]) * np.arange(tables.shape[2]) / unit
+    pressure = push + np.exp(fits[..., [LOG_LEAK]])
+    flips, due = tables[..., FLIPPED], tables.sum(axis=3) * -np.expm1(-pressure)
+    by_level = _in_errors(flips - due, due * np.exp(-pressure), (0, 1))
+    errors = np.abs([*by_condition, *by_level[1:], trend(staying)])
+    explained = (flips * push / pressure).sum() / (flips.sum() + 1)
+    return bool(explained > LITTLE_EXPLAINED and errors.max() < _SUSPICIOUS)

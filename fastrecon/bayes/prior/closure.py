@@ -1,0 +1,84 @@
+"""Triangles: where links cluster, a pair with common neighbours is likelier to be linked too."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import expit
+
+from fastrecon.bayes.pairs import Chosen, Pairs, key_of, look_up, sums_by
+from fastrecon.likelihood.laplace import Floats, Integers
+
+# Pairs are classed by their expected number of common neighbours, from these limits on.
+_LIMITS = np.array([0.2, 0.7, 1.5, 3.0, 6.0])
+_LEAST_CHANCE = 0.2
+# Hubs take no part: they join anyone, and guesses about their links would confirm one another.
+_MOST_DEGREE = 32
+# Rows of the product that are made at once, and that the offsets are learned from.
+_ROWS = 1000
+# Links that speak for an offset of 0, and the log likelihood that must speak for any other.
+_SHRINKAGE, _LEAST_GAIN = 5.0, 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    """links: the likely ones among the `ordinary` nodes, either way. offsets: log odds by class."""
+
+    links: csr_array
+    ordinary: Chosen
+    offsets: Floats
+
+    def odds(self, pairs: Pairs) -> Floats:
+        """What each pair's common neighbours add. A decoy has those of its original."""
+        common = np.zeros(len(pairs.keys))
+        for start in range(0, pairs.nodes, _ROWS):
+            own = slice(*np.searchsorted(pairs.keys, key_of([start, start + _ROWS], 0)))
+            if own.stop > own.start:
+                paths = (self.links[start : start + _ROWS] @ self.links).sorted_indices()
+                common[own] = paths[pairs.target[own] - start, pairs.sender[own]]
+        counted = self.ordinary[pairs.target] & self.ordinary[pairs.sender]
+        return self.offsets[np.searchsorted(_LIMITS, common)] * counted
+
+    @classmethod
+    def learned(
+        cls,
+        pairs: Pairs,
+        chance: Floats,
+        degrees: Floats,
+        prior: Callable[[Integers, Floats], Floats],
+    ) -> Self | None:
+        """The offsets that give each class as many links as it has; None if all are about 0.
+
+        prior(keys, chance): the log odds of any pairs by their degrees and hints.
+        """
+        nodes, ordinary = pairs.nodes, degrees <= _MOST_DEGREE
+        chance = chance * (ordinary[pairs.target] & ordinary[pairs.sender] & ~pairs.is_decoy)
+        likely, stride = np.flatnonzero(chance > _LEAST_CHANCE), -(-nodes // _ROWS)
+        ends = pairs.target[likely], pairs.source[likely]
+        links = csr_array((chance[likely], ends), (nodes, nodes))
+        links = links.maximum(links.T) if pairs.directed else links
+        paths = (links[::stride] @ links).sorted_indices().tocoo()
+        near = (paths.data > _LIMITS[0]) & (paths.row * stride != paths.col)
+        keys = key_of(paths.row[near] * stride, paths.col[near])
+        classes = np.searchsorted(_LIMITS, paths.data[near])
+        position, listed = look_up(pairs.keys, keys)
+        if not listed.any():
+            return None
+
+        def by_class(values: Floats) -> Floats:
+            return sums_by(classes, values, len(_LIMITS) + 1)
+
+        odds = prior(keys, chance[position] * listed)
+        seen, due = by_class(chance[position] * listed), by_class(expit(odds))
+        total = np.bincount(pairs.target, chance, nodes)[::stride].sum()
+        seen[0], due[0] = max(total - seen.sum(), 0.0), max(total - due.sum(), 0.0)
+        ratios = np.log((seen + _SHRINKAGE) / (due + _SHRINKAGE))
+        if (seen * ratios + due - seen).sum() < _LEAST_GAIN or ratios[0] > 0:
+            return None
+        offsets = ratios.copy()
+        for _ in range(4):  # Odds grow faster than chances do.
+            lifted = by_class(expit(odds + offsets[classes]))
+            offsets[1:] += np.log((due * np.exp(ratios) + 0.1) / (lifted + 0.1))[1:]
+        return cls(links, ordinary, offsets)
