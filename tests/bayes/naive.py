@@ -29,6 +29,34 @@ def evidence(counts, prior, floor=0.0):
     return logsumexp(logs + weights[:, None] + weights)
 
 
+def exposure(states, run, planes, worth):
+    """[transition, source]: what a source's recent states are worth. Lag 1 is the state before."""
+
+    def at(step, lag):
+        then = step + 1 - lag
+        return states[then] & (then >= 0 and run[then] == run[step])
+
+    return np.array(
+        [
+            sum(
+                share * (at(step, lag) & (at(step, other) == state))
+                for share, (lag, other, state) in zip(worth, planes, strict=True)
+            )
+            for step in range(len(states) - 1)
+        ]
+    )
+
+
+def step_evidence(base, push, stayed, flipped, prior):
+    """As `evidence`, where every step has a pressure of its own."""
+    hazard = np.exp(prior[0] + GRID * prior[2] ** 0.5)[:, None, None]
+    leak = np.exp(prior[1] + GRID * prior[3] ** 0.5)[None, :, None]
+    logs = np.log(-np.expm1(-leak * base[flipped] - hazard * push[flipped])).sum(axis=-1)
+    logs -= (leak * base[stayed].sum() + hazard * push[stayed].sum())[..., 0]
+    weights = -(GRID**2) / 2 - logsumexp(-(GRID**2) / 2)
+    return logsumexp(logs + weights[:, None] + weights)
+
+
 def set_evidence(states, target, sources, prior):
     stayed, flipped = outcomes(states)
     levels = states[:-1, list(sources)].sum(axis=1)

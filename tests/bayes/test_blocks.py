@@ -6,15 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
-from fastrecon.bayes.blocks import Task, explore_block
+from fastrecon.bayes.blocks import Round, Task, explore_block
+from fastrecon.bayes.cohort import Cohort, Fitted, Neighbours, lone_fits, outcomes_of, own_sources
+from fastrecon.bayes.pairs import ends_of, key_of, links_of
 from fastrecon.bayes.prior.degrees import Degrees
-from fastrecon.bayes.prior.rates import Priors
+from fastrecon.bayes.prior.strengths import Strengths
 from fastrecon.bayes.search import screen
-from fastrecon.bayes.search.marginal import EVIDENCE, FIT_COLUMNS, fit_tables
+from fastrecon.bayes.shape import PLANES, Shape
 from fastrecon.channels import Observations
 from fastrecon.execution import Block
-from fastrecon.kernels.bits import VECTOR_WORDS
-from fastrecon.kernels.jit import frozen
+from fastrecon.kernels.bits import pack
+from fastrecon.likelihood.laplace import EVIDENCE, FIT_COLUMNS, fit_tables
+from fastrecon.likelihood.levels import tabulate
 from tests.bayes import naive
 
 PRIOR = np.array([np.log(0.4), np.log(0.03), 0.3**2, 1.0])
@@ -27,33 +30,51 @@ def spreading(seed, nodes, steps):
     return fr.simulate(network, steps=steps, seed=seed, outside=0.03).infected
 
 
-def explore(states, *, unit=1, weight=None):
-    """One round on every pair, with no screening and no sampling."""
-    nodes = states.shape[1]
-    keys, everyone = np.flatnonzero(~np.eye(nodes, dtype=bool)), np.ones(nodes, bool)
-    task = Task(
+def layer_of(states, **options):
+    return Observations(fr.Series(infected=states, node_by_time=False, **options)).layers[
+        "physical"
+    ]
+
+
+def every_pair(nodes):
+    return key_of(*np.nonzero(~np.eye(nodes, dtype=bool)))
+
+
+def explore(data, *, unit=1, weight=0, shape=None):
+    """One round on every pair, with no screening and no sampling; and weights[source, target]."""
+    nodes = data.nodes
+    keys, everyone = every_pair(nodes), np.ones(nodes, bool)
+    settings = Round(
         layer="physical",
-        priors=Priors(PRIOR[np.newaxis], unit=unit),
+        rates=PRIOR[np.newaxis],
+        strengths=Strengths(unit),
         degrees=DEGREES,
+        shape=shape,
+        decoys=False,
+        directed=True,
         unheard=0.0,
+        key=np.uint64(1),
+        first=True,
+    )
+    task = Task(
+        round=settings,
         lifts=None,
+        targets=np.arange(nodes),
+        degrees=np.full(nodes, 2.0),
+        unlisted=np.zeros(nodes, np.int64),
+        floors=np.zeros((nodes, 1)),
+        fits=lone_fits(data.counts, PRIOR),
+        screened=~everyone,
+        leak_in_doubt=~everyone,
+        surveyed=everyone,
         keys=keys,
         field=np.full(len(keys), -1.0),
-        weight=np.zeros_like(keys) if weight is None else weight,
-        floors=np.zeros((nodes, 1)),
-        active=everyone,
-        screened=~everyone,
-        blamed=~everyone,
-        surveyed=everyone,
-        first=True,
-        regrow=False,
-        sweeps=0,
-        key=np.uint64(1),
+        weight=weight + np.zeros_like(keys),
     )
-    found = explore_block(Observations(fr.Series(infected=states)), Block(0, nodes, task), 1)
-    weights = np.zeros(nodes * nodes, int)
-    weights[keys] = found["weight"]
-    return found, weights.reshape(nodes, nodes).T
+    found = explore_block(data.observations, Block(0, nodes, task), 1)
+    weights = np.zeros((nodes, nodes), int)
+    weights[ends_of(keys)] = found["weight"]
+    return found, weights.T
 
 
 @given(seeds, st.sampled_from([0.0, 0.1]), st.integers(100, 5000))
@@ -65,26 +86,35 @@ def test_the_laplace_evidence_is_close_to_the_integral(seed, floor, steps):
     counts = np.stack([exposed - flips, flips], axis=1).astype(float)
     fits = np.zeros((1, 1, FIT_COLUMNS))
     fits[..., :EVIDENCE] = PRIOR
-    fit_tables(counts[None, None], 1, frozen([[floor]]), frozen([PRIOR]), fits)
+    fits = fit_tables(counts[None, None], 1, np.array([[floor]]), PRIOR[np.newaxis], fits)
     assert fits[0, 0, EVIDENCE] == pytest.approx(naive.evidence(counts, PRIOR, floor), abs=0.3)
+
+
+def assert_fits(fit, counts, unit):
+    """The search keeps counts of its own, which must give the evidence that these do."""
+    again = fit_tables(
+        1.0 * counts[None, None], unit, np.zeros((1, 1)), PRIOR[None], fit[None, None]
+    )
+    assert fit[EVIDENCE] == pytest.approx(again[0, 0, EVIDENCE], abs=0.05)
 
 
 @given(seeds, st.integers(5, 9), st.sampled_from([63, 512, 513, 1100]))
 def test_counts_by_level_follow_the_links_that_come_and_go(seed, nodes, steps):
     states = spreading(seed, nodes, steps)
     start = np.random.default_rng(seed).integers(0, 2, nodes * (nodes - 1))
-    found, weights = explore(states, weight=start)
+    found, weights = explore(layer_of(states), weight=start)
     stayed, flipped = naive.outcomes(states)
     for target, levels in enumerate((states[:-1] @ weights).T):
         expected = naive.table(levels, stayed[:, target], flipped[:, target])
         assert np.array_equal(found["tables"][target, 0], expected)
+        assert_fits(found["fits"][target, 0], expected, 1)
 
 
 @given(seeds)
 def test_an_unobserved_source_counts_by_its_activity(seed):
     states = spreading(seed, 6, 700)
     gaps = np.random.default_rng(seed).random(states.shape) < 0.1
-    found, weights = explore(np.ma.array(states, mask=gaps), unit=4)
+    found, weights = explore(layer_of(np.ma.array(states, mask=gaps)), unit=4)
     activity = np.ma.array(states, mask=gaps).mean(axis=0).data[:, np.newaxis]
     unseen = np.maximum(1, (weights * activity + 0.5).astype(int)) * (weights * activity >= 0.08)
     levels = (states & ~gaps)[:-1] @ weights + gaps[:-1] @ unseen
@@ -93,35 +123,68 @@ def test_an_unobserved_source_counts_by_its_activity(seed):
     for target in range(6):
         expected = naive.table(levels[:, target], stayed[:, target], flipped[:, target])
         assert np.array_equal(found["tables"][target, 0], expected)
+        assert_fits(found["fits"][target, 0], expected, 4)
+
+
+@given(seeds)
+def test_flips_are_split_at_a_level(seed):
+    states, rng = spreading(seed, 6, 700), np.random.default_rng(seed)
+    data, weights = layer_of(states), rng.integers(0, 3, (6, 6)) * ~np.eye(6, dtype=bool)
+    links = links_of(every_pair(6), weights.T[~np.eye(6, dtype=bool)], np.arange(6))
+    cuts = rng.integers(0, 4, (6, 1))
+    low = tabulate(own_sources(data), data.outcomes(0, 6), links, cuts)[1]
+    expected = naive.outcomes(states)[1] & (states[:-1] @ weights <= cuts.T)
+    assert np.array_equal(low[:, 0], pack(np.vstack([expected, np.zeros(6, bool)])))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_lone_link_is_weighed_by_its_marginal_likelihood(seed):
     states = spreading(seed, 6, 300)
-    found, _ = explore(states)
+    found, _ = explore(layer_of(states))
     for key, message in zip(found["keys"], found["initial"], strict=True):
-        target, source = divmod(key, 6)
+        target, source = ends_of(key)
         with_it, without = (naive.set_evidence(states, target, s, PRIOR) for s in ([source], []))
         expected = with_it - without + np.log(DEGREES.lift(0))
         assert message == pytest.approx(expected, abs=0.5, rel=0.05) or max(message, expected) < -15
+
+
+def adapted(seed, steps):
+    """A shape with every kind of plane and a drive, and the two-run series that it is tried on."""
+    rng = np.random.default_rng(seed)
+    planes = rng.dirichlet(np.ones(len(PLANES)))
+    drive = rng.uniform(0.5, 2, (2, 1, 2, steps)).astype(np.float32)
+    return Shape(planes, drive), spreading(seed, 6, steps), np.arange(steps) >= steps // 3
+
+
+@given(seeds, st.sampled_from([300, 512, 513]))
+def test_an_adapted_likelihood_is_the_sum_over_steps(seed, steps):
+    shape, states, run = adapted(seed, steps)
+    data, start = layer_of(states, run=run * 1), np.random.default_rng(seed).integers(0, 2, 30)
+    found, weights = explore(data, weight=start, shape=shape)
+    exposure = naive.exposure(states, run, PLANES, shape.planes) @ weights
+    stayed, flipped = (each & (run[1:] == run[:-1])[:, None] for each in naive.outcomes(states))
+
+    cohort = Cohort(data, np.arange(6), outcomes_of(data, np.arange(6), False), None)
+    links = links_of(found["keys"], found["weight"], cohort.targets)
+    fitted = Fitted.of(Neighbours(cohort, own_sources(data), links, 1), found["fits"], shape)
+    assert np.allclose(fitted.exposure.T[:-1][stayed], exposure[stayed], atol=1e-5)
+    for target in range(6):
+        base, gain = shape.drive[:, 0, target % 2, :-1]
+        expected = naive.step_evidence(
+            base, gain * exposure[:, target], stayed[:, target], flipped[:, target], PRIOR
+        )
+        assert found["fits"][target, 0, EVIDENCE] == pytest.approx(expected, abs=0.4)
 
 
 @given(seeds, st.sampled_from([40, 512, 700]), st.sampled_from([20, 300, 9000]))
 def test_screening_lists_the_largest_weighted_sums(seed, nodes, steps):
     rng = np.random.default_rng(seed)
     states = rng.random((steps, nodes)) < rng.uniform(0.05, 0.9, nodes)
-    data = Observations(fr.Series(infected=states, node_by_time=False)).layers["physical"]
-    groups, targets = screen.make_groups(2, 1, steps), np.array([0, 7])
-    groups.weights[:] = rng.normal(size=(2, 3))
-    member = rng.choice(4, (2, steps - 1), p=[0.6, 0.05, 0.25, 0.1])
-    for row in range(2):
-        end = 0
-        for group in range(3):
-            chosen = np.flatnonzero(member[row] == group)
-            chosen = np.append(chosen, np.full(-len(chosen) % 16, data.tiles.shape[1] - 1))
-            groups.rows[row, end : end + len(chosen)] = chosen * VECTOR_WORDS
-            end = groups.ends[row, group] = end + len(chosen)
-    known = screen.Known(np.array([3, 5, 30]), np.array([0, 3]), np.array([3, 3]), targets)
+    data, targets, weights = layer_of(states), np.array([0, 7]), rng.normal(size=(2, 3))
+    member = rng.choice(4, (2, steps), p=[0.6, 0.05, 0.25, 0.1])
+    member[:, -1] = 3
+    groups = screen.Groups(np.stack([pack((member == k).T) for k in range(3)], axis=1), weights)
+    known = screen.Known(np.array([3, 5, 30]), np.array([0, 3]), np.array([3, 3]), targets, nodes)
     sources, strengths = screen.strongest_sources(
         data.tiles, data.activity, np.ones(nodes), groups, known
     )
@@ -129,10 +192,27 @@ def test_screening_lists_the_largest_weighted_sums(seed, nodes, steps):
     activity = states.mean(axis=0)
     spread = np.sqrt(activity * (1 - activity) + 10 / data.tiles.shape[1])
     for row, left_out in enumerate([[0, 3, 5, 30], [7]]):
-        noise = np.sqrt(np.diff(groups.ends[row], prepend=0) @ groups.weights[row] ** 2)
-        sums = np.append(groups.weights[row], 0)[member[row]] @ states[:-1] / (spread * noise)
+        by_step = np.append(weights[row], 0)[member[row]]
+        sums = by_step @ states / (spread * np.linalg.norm(by_step))
         sums[left_out] = 0
         best = np.maximum(np.sort(sums)[::-1][: screen.SHORTLIST], 0)
         assert np.allclose(strengths[row], best, rtol=1e-3, atol=1e-3)
         listed = sources[row] >= 0
         assert np.allclose(sums[sources[row][listed]], best[listed], rtol=1e-3, atol=1e-3)
+
+
+def test_screening_on_a_part_of_the_steps_still_lists_the_neighbours():
+    rng = np.random.default_rng(0)
+    states = rng.random((6000, 3000)) < 0.3
+    flips = rng.random(6000) > 0.98 * 0.7 ** states[:, 1:5].sum(axis=1)
+    steps = pack(np.transpose([flips, ~flips]) & (np.arange(6000) < 5999)[:, np.newaxis])
+    groups = screen.Groups(steps[np.newaxis], np.array([[1 - flips.mean(), -flips.mean()]]))
+    data, nothing = layer_of(states), screen.Known(*np.zeros((4, 1), np.int64), 3000)
+    (_, full), (listed, part) = (
+        screen.strongest_sources(
+            data.tiles, data.activity, np.ones(3000), groups, nothing, thrifty=each
+        )
+        for each in (False, True)
+    )
+    assert set(listed[0, :4]) == {1, 2, 3, 4}
+    assert part[0, 0] < 0.8 * full[0, 0]

@@ -1,21 +1,26 @@
 """The sampler against the exact posterior, on networks small enough to list."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
+from scipy.special import expit
 
 import fastrecon as fr
-from fastrecon.bayes.pairs import Pairs
-from fastrecon.bayes.rounds import LayerFit
+from fastrecon.bayes.pairs import key_of
+from fastrecon.bayes.rounds import Job, Rounds
+from fastrecon.bayes.schedule import grow, refine
 from fastrecon.channels import Observations
 from fastrecon.execution import open_executor
 from fastrecon.noise import NoiseModel
+from fastrecon.options import Options
 from tests.bayes import naive
 
 
 def probabilities(fit):
     matrix = np.zeros((fit.data.nodes,) * 2)
-    matrix[fit.pairs.source, fit.pairs.target] = fit.probabilities()
+    matrix[fit.pairs.source, fit.pairs.target] = expit(fit.odds())
     return matrix
 
 
@@ -28,21 +33,15 @@ def test_probabilities_match_the_enumerated_posterior(nodes, directed, seed):
     series = fr.simulate(network, rates, steps=120, seed=seed, outside=0.1)
     observations, everyone = Observations(series), np.ones(nodes, bool)
     with open_executor(observations, {}, threads=1) as executor:
-        fit = LayerFit(
-            observations.layers["physical"],
-            NoiseModel(observations),
-            executor,
-            block_size=2,
-            directed=directed,
-            seed=seed,
-            hints=csr_array((nodes, nodes)),
-        )
-        fit.run()
+        data, options = observations.layers["physical"], Options(directed=directed, seed=seed)
+        noise, hints = NoiseModel(observations), csr_array((nodes, nodes))
+        fit = Rounds(Job(data, noise, executor, options, 2, hints, itertools.count()))
+        refine(fit, grow(fit, np.zeros(0, np.int64))[1])
         as_shipped = probabilities(fit)
         # With the learned priors held still, long runs should close in on the exact answer.
-        fit.pairs = Pairs.unweighed(nodes, directed, np.flatnonzero(~np.eye(nodes, dtype=bool)))
+        fit.restart_from(key_of(*np.nonzero(~np.eye(nodes, dtype=bool))), directed)
         for _ in range(8):
-            fit._explore(everyone, ~everyone, sweeps=2000, same=True)
+            fit.explore(everyone, sweeps=2000, learn=False, blend=True)
 
     assert fit.priors.noise == 0
     lifts = fit.degrees.lift(np.arange(nodes))

@@ -1,12 +1,14 @@
 """What is learned across nodes, and the bookkeeping of pairs."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fastrecon.bayes.pairs import Pairs
+from fastrecon.bayes.pairs import Pairs, key_of
+from fastrecon.bayes.prior.closure import Closure
 from fastrecon.bayes.prior.degrees import Degrees
 from fastrecon.bayes.prior.existence import network_chance
 
@@ -17,25 +19,24 @@ def random_pairs(seed, nodes=12):
     rng = np.random.default_rng(seed)
     listed = (rng.random((nodes, nodes)) < 0.4) & ~np.eye(nodes, dtype=bool)
     messages = np.where(listed, rng.normal(0, 8, listed.shape), 0)
-    keys = np.flatnonzero(listed)
-    return Pairs(nodes, False, keys, messages.flat[keys], np.zeros_like(keys)), messages
+    return Pairs.of(nodes, False, key_of(*np.nonzero(listed)), messages[listed]), messages
 
 
 @given(st.integers(0, 2**32 - 1))
 def test_a_reply_is_the_message_of_the_reversed_pair(seed):
     pairs, messages = random_pairs(seed)
-    assert np.array_equal(pairs.reply, messages.T.flat[pairs.keys])
+    assert np.array_equal(pairs.reply, messages[pairs.source, pairs.target])
 
 
 @given(st.integers(0, 2**32 - 1))
 def test_pruning_keeps_both_directions_of_every_likely_pair(seed):
     pairs, messages = random_pairs(seed)
     kept = pairs.pruned(np.full(len(pairs.keys), -5.0), np.zeros(len(pairs.keys)))
-    listed = np.isin(np.arange(144), kept.keys).reshape(12, 12)
+    listed = np.isin(key_of(*np.indices((12, 12))), kept.keys)
     assert np.array_equal(listed, listed.T) and (np.diff(kept.keys) > 0).all()
     assert listed[messages + messages.T > 0].all()
     assert not listed[(messages < -4) & (messages.T < -4)].any()
-    assert np.array_equal(kept.message, messages.flat[kept.keys])
+    assert np.array_equal(kept.message, messages[kept.target, kept.source])
 
 
 @pytest.mark.parametrize(("dispersion", "isolated"), [(1.0, 0.0), (8.0, 0.5)])
@@ -52,8 +53,23 @@ def test_the_law_of_degrees_is_found_from_its_moments(dispersion, isolated):
 
 
 def test_one_strong_link_proves_a_network_and_chance_ones_do_not():
-    keys = np.flatnonzero(~np.eye(100, dtype=bool))
+    keys = key_of(*np.nonzero(~np.eye(100, dtype=bool)))
     ratios = np.random.default_rng(0).normal(-2, 2, len(keys))  # Their mean ratio is 1.
-    assert network_chance(Pairs(100, False, keys, ratios, 0 * keys), NO_HINTS) < 0.6
+    assert network_chance(Pairs.of(100, False, keys, ratios), NO_HINTS) < 0.6
     ratios[0] = 30
-    assert network_chance(Pairs(100, False, keys, ratios, 0 * keys), NO_HINTS) > 0.99
+    assert network_chance(Pairs.of(100, False, keys, ratios), NO_HINTS) > 0.99
+
+
+def closure_of(graph):
+    keys = key_of(*np.nonzero(links := nx.to_numpy_array(graph)))
+    pairs, odds = Pairs.of(len(links), False, keys), np.log(links.mean())
+    return Closure.learned(
+        pairs, np.ones(len(keys)), links.sum(axis=1), lambda k, _: odds + 0.0 * k
+    )
+
+
+def test_common_neighbours_count_only_where_links_cluster():
+    assert closure_of(nx.gnm_random_graph(200, 600, seed=0)) is None
+    ring = closure_of(nx.watts_strogatz_graph(200, 6, 0))
+    near, far = ring.odds(Pairs.of(200, True, key_of(0, [2, 100])))
+    assert near > 1 and far < 0

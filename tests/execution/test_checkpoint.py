@@ -295,9 +295,14 @@ def test_version_1_opens_whole(tmp_path, computed, method):
     kept = Path(__file__).parent / "checkpoint-v1"
     shutil.copytree(kept / method, tmp_path, dirs_exist_ok=True)
     result = fr.reconstruct(fr.read_series(kept / "series.npz"), method=method, checkpoint=tmp_path)
-    assert not computed
     for name, layer in fr.read_result(kept / f"{method}.npz").layers.items():
-        assert np.allclose(result.layers[name].scores.toarray(), layer.scores.toarray())
+        scores = result.layers[name].scores.toarray()
+        assert np.allclose(scores, layer.scores.toarray(), atol=0.1 if method == "bayes" else 1e-8)
+    for file in (kept / method).glob("*.block"):
+        assert (tmp_path / file.relative_to(kept / method)).read_bytes() == file.read_bytes()
+    # The old blocks of bayes are where its search starts, in place of the first screening.
+    assert computed[0].payload.keys.size if method == "bayes" else not computed
+    assert not any(block.payload.screened.any() for block in computed[:1])
 
 
 def test_an_unusable_folder_is_refused_before_the_work(tmp_path, computed):

@@ -8,15 +8,17 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fastrecon as fr
 from fastrecon.channels import Observations
 from fastrecon.execution import Block, open_executor
-from tests.execution.jobs import METHODS, contents, expected, series
+from tests.execution.jobs import METHODS, contents, expected, network, series
 from tests.execution.toy_work import fails, joined, other_version, squares, waits, who_runs
 
 distributed = pytest.importorskip("distributed")
@@ -103,6 +105,16 @@ def executor_on(client, **options):
 def test_the_result_is_the_local_one(client, method):
     assert contents(fr.reconstruct(series(), method=method, client=client)) == expected(method)
     until(lambda: is_clean(client))
+
+
+def test_an_adapted_model_is_the_local_one_too(client):
+    season = 0.3 * (np.arange(600) % 50 < 10)
+    seasonal = fr.simulate(
+        network(50), fr.Rates(inform=0.05, infect=0.05), steps=600, outside=season
+    )
+    with warnings.catch_warnings(action="ignore", category=fr.DataWarning):
+        local, remote = (fr.reconstruct(seasonal, client=each) for each in (None, client))
+    assert "drive" in local.physical.checks.adaptations and contents(remote) == contents(local)
 
 
 def test_every_worker_works_and_gets_the_series_once(client):

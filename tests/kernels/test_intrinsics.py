@@ -5,29 +5,73 @@ from hypothesis.extra.numpy import arrays
 from numba import njit
 from scipy import stats
 
+from fastrecon.kernels.elementary import expm1, log, log1p
+from fastrecon.kernels.extract import extract_bits
 from fastrecon.kernels.random import key_for, stream, uniform
-from fastrecon.kernels.simd import add_where, load, popcount, splat, store, total, trailing_zeros
+from fastrecon.kernels.simd import load, popcount, splat, store, total, trailing_zeros
+from fastrecon.kernels.transpose import add_counts, weigh_sums
 
 
 @njit
-def _exercise(words, out, sums):
+def _exercise(words, out):
     first, second = load(words, 0), load(words, 9)
     store(out, 0, (first & second) | (~first ^ splat(words[8])))
     store(out, 8, first + popcount(second))
-    add_where(sums, 1, words[8], np.float32(2))
     return total(popcount(first)), popcount(words[8]), trailing_zeros(words[8])
 
 
 @given(arrays(np.uint64, 17))
 def test_vectors_act_as_numpy_does(words):
-    out, sums = np.zeros(16, np.uint64), np.ones(66, np.float32)
-    counts, word = _exercise(words, out, sums), int(words[8])
+    out = np.zeros(16, np.uint64)
+    counts, word = _exercise(words, out), int(words[8])
     first, second = words[:8], words[9:]
     assert np.array_equal(out[:8], (first & second) | (~first ^ words[8]))
     assert np.array_equal(out[8:], first + np.bitwise_count(second))
-    assert sums.tolist() == [1, *(1 + 2 * (word >> bit & 1) for bit in range(64)), 1]
     lowest = (word & -word).bit_length() - 1 if word else 64
     assert counts == (np.bitwise_count(first).sum(), word.bit_count(), lowest)
+
+
+@njit
+def _extract(word, mask):
+    return extract_bits(word, mask)
+
+
+@given(st.integers(0, 2**64 - 1), st.integers(0, 2**64 - 1))
+def test_chosen_bits_are_gathered_at_the_low_end(word, mask):
+    chosen = [word >> bit & 1 for bit in range(64) if mask >> bit & 1]
+    expected = sum(bit << place for place, bit in enumerate(chosen))
+    assert _extract(np.uint64(word), np.uint64(mask)) == expected
+
+
+@njit
+def _count_and_weigh(planes, sums, scale, lift):
+    add_counts(planes, 0, sums, np.float32(0.5))
+    return weigh_sums(sums, scale, lift, 64, np.float32(3), np.float32(50))
+
+
+@given(arrays(np.uint64, 64))
+def test_bit_planes_become_weighed_counts(planes):
+    bits = np.unpackbits(planes.astype("<u8").view(np.uint8), bitorder="little").reshape(8, 512)
+    expected = 1 + 0.5 * (2 ** np.arange(8) @ bits).reshape(64, 8).T.ravel()
+    sums, scale, lift = np.float32([np.ones(512), np.full(512, 2), np.arange(512) % 7])
+    passed = int(_count_and_weigh(planes, sums, scale, lift))
+    expected[64:128] = (2 * expected + 3 * lift)[64:128]
+    assert np.array_equal(sums, expected)
+    assert [passed >> bit & 1 for bit in range(64)] == list(expected[64:128] > 50)
+
+
+@njit
+def _elementary(x):
+    return log(x), expm1(np.float32(min(x, 80))), log1p(np.float32(x))
+
+
+@given(st.floats(-20, 20))
+def test_exp_and_log_are_as_precise_as_stated(exponent):
+    x = np.exp(exponent)
+    found = _elementary(x)
+    assert abs(found[0] - np.log(x)) < 1e-12
+    assert abs(found[1] / np.expm1(float(np.float32(min(x, 80)))) - 1) < 1e-5
+    assert abs(found[2] - np.log1p(x)) < 3e-7 * max(1, np.log1p(x))
 
 
 @given(st.integers(0, 2**64 - 1), st.integers(0, 2**40))
