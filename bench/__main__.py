@@ -13,7 +13,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
-        epilog="Options go to pytest: -k PATTERN, --data=DIR, --tiny, --benchmark-json=FILE.",
+        epilog="Options go to pytest: -k PATTERN, --data=DIR, --against=COMMIT, --tiny.",
     )
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(files)}; all by default")
     # Names come first, so that an option's value is never taken for one.

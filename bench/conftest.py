@@ -19,6 +19,7 @@ _FINDINGS = pytest.StashKey[list]()
 
 def pytest_addoption(parser):
     parser.addoption("--data", type=Path, help="folder of the real multiplex networks")
+    parser.addoption("--against", help="an earlier commit to compare with")
     parser.addoption("--tiny", action="store_true", help="check the benchmarks on toy sizes")
 
 

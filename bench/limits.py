@@ -93,10 +93,10 @@ def bayes_line(nodes, steps, bit_rate):
     series = fr.simulate(fr.random_duplex("er", nodes, seed=0), fr.Rates(), steps=steps, seed=0)
     kernel, calls = screen._screen, []
 
-    def timed(tiles, scale, lift, groups, *rest):
+    def timed(tiles, by_source, steps, *rest):
         start = time.perf_counter()
-        kernel(tiles, scale, lift, groups, *rest)
-        calls.append((time.perf_counter() - start, groups.ends[:, -1].sum() * len(tiles)))
+        kernel(tiles, by_source, steps, *rest)
+        calls.append((time.perf_counter() - start, steps.ends[-1] * len(tiles)))
 
     with mock.patch.object(screen, "_screen", timed):
         seconds = best_seconds(lambda: fr.reconstruct(series, threads=1), repeats=1)

@@ -63,6 +63,17 @@ def test_lengths(report, request, steps, name):
         )
 
 
+def test_calibration_on_more_nodes(report, steps):
+    said = {layer: [] for layer in LAYERS}
+    for seed in SEEDS:
+        network = fr.random_duplex("er", 300, degrees=(4, 6), seed=seed)
+        result = fr.reconstruct(fr.simulate(network, steps=steps(2000), seed=seed))
+        for layer in LAYERS:
+            said[layer].append(forecasts(result.layers[layer], network))
+    errors = " / ".join(f"{calibration_error(parts):.3f}" for parts in said.values())
+    report(f"ER, 300 nodes, 2,000 steps: calibration error {errors}")
+
+
 @pytest.mark.parametrize("name", cases.FIVE)
 def test_rates(report, request, steps, name):
     errors = []

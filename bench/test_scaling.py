@@ -1,4 +1,4 @@
-"""Time and memory of `bayes` against nodes and against steps, up to 100,000 nodes."""
+"""Time and memory of `bayes` against nodes and against steps, up to 300,000 nodes."""
 
 import time
 
@@ -9,13 +9,13 @@ import fastrecon as fr
 from bench import cases
 from bench.whole_job import THREADS, figures
 
-NODES = (1000, 3000, 10_000, 30_000, 100_000)
+NODES = (1000, 3000, 10_000, 30_000, 100_000, 300_000)
 STEPS = 10_000
 LENGTHS = (10_000, 30_000, 100_000)
 # Too few steps to settle the links, which takes longer. It would bend the fit, so it stands apart.
 SCARCE_STEPS = 3000
 LENGTHS_NODES = 10_000
-MOST_BYTES, LEAST_PHYSICAL_F1 = 4e9, 0.99
+MOST_BYTES, LEAST_PHYSICAL_F1 = 6e9, 0.99
 # The part of each lagged product that is timed: large enough for BLAS to reach its full speed.
 SLAB_SOURCES, SLAB_NODES = 4000, 20_000
 CLUSTER_NODES, CLUSTER_CORES = 1_000_000, 256
