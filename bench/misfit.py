@@ -142,14 +142,11 @@ def cascades(seed, *, nodes=200, count=400, length=15):
 
 def sis_events(seed, *, nodes=100, duration=2000):
     """EoN's continuous-time SIS on a clustered network: (network, rows of time, node, state)."""
-    import random
-
     import EoN
 
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002  EoN draws from the global generators.
+    rng = np.random.default_rng(seed)
     graph = nx.powerlaw_cluster_graph(nodes, 3, 0.5, seed=seed)
-    record = EoN.fast_SIS(graph, 0.4, 1.0, rho=0.3, tmax=duration, return_full_data=True)
+    record = EoN.fast_SIS(graph, 0.4, 1.0, rho=0.3, tmax=duration, return_full_data=True, rng=rng)
     changes = [
         (time, node, state)
         for node in graph

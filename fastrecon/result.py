@@ -15,6 +15,7 @@ from fastrecon.dynamics import Dynamics
 from fastrecon.errors import InputError
 from fastrecon.network import Multiplex, network_of
 from fastrecon.rates import Coupling, Goodness, Rates
+from fastrecon.tables.messages import counted
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -215,7 +216,7 @@ class Layer:
         return graph
 
     def _summary(self) -> str:
-        links = f"{self.link_count:,} {'given ' * self.given}links"
+        links = counted(self.link_count, "given link" if self.given else "link")
         if self.expected_false is not None and not self.given:
             links += (
                 f" (expect {self.expected_false:,.1f} false, {self.expected_missed:,.1f} missed)"

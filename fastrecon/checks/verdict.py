@@ -214,7 +214,7 @@ def _disturbances(layer: Layer, checks: Checks) -> list[str]:
     if "drive" in checks.adaptations:
         notes.append(
             "The nodes share an outside drive that changes over time. What it explains is not "
-            "counted as links."
+            "counted as links, so it may hide weak ones, beyond any that are stated as missing."
         )
     elif layer.spontaneous is not None and layer.spontaneous >= NOTABLE_RATE:
         notes.append(
