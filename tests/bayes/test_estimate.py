@@ -141,3 +141,9 @@ def test_any_states_give_probabilities(states, directed):
     for layer in fr.reconstruct(given_states, directed=directed).layers.values():
         assert ((layer.scores.data > 0) & (layer.scores.data <= 1)).all()
         assert np.isfinite([layer.expected_false, layer.expected_missed, layer.spontaneous]).all()
+
+
+@pytest.mark.parametrize("method", ["bayes", "meanfield"])
+def test_nodes_that_are_always_aware_give_no_links(method):
+    always = fr.Series(aware=np.ones((2, 2)), infected=[[1, 0], [1, 1]], node_by_time=False)
+    assert fr.reconstruct(always, method=method).virtual.link_count == 0

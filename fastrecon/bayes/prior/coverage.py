@@ -62,7 +62,7 @@ def overlooked_links(
     A hub flips whoever is active, so its links do not show, but its counts[channel, outcome] tell
     their number. A leak comes from outside as far as well-informed targets have it.
     """
-    typical = np.average(activity, weights=listed + 1e-9) + 1e-9
+    typical = np.clip(np.average(activity, weights=listed + 1e-9), 1e-9, 1 - 1e-9)
     outside = np.average(np.exp(fits[..., LOG_LEAK]), axis=0, weights=information + 1e-9)
     per_link = -np.log1p(typical * np.expm1(-np.exp(np.median(fits[..., LOG_HAZARD], axis=0))))
     exposures = counts.sum(axis=2)
