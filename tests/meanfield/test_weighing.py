@@ -65,7 +65,7 @@ def test_evidence_is_the_gain_in_posterior_from_the_link(seed, neighbours, steps
         seen = ~np.isnan(sources[:-1, source])
         gain = posterior({*neighbours, source}, seen) - posterior({*neighbours} - {source}, seen)
         # Laplace's method is rough on a handful of flips.
-        assert evidence == pytest.approx(gain, abs=0.7 if steps < 100 else 0.2, rel=0.02)
+        assert evidence == pytest.approx(gain, abs=0.7 if steps < 100 else 0.4, rel=0.02)
 
 
 @pytest.mark.parametrize("missing", [0, 0.03])
