@@ -17,6 +17,7 @@ AWARE = INFECTED | np.roll(INFECTED, 1, axis=0)
 TIME = range(1, STEPS + 1)
 BOTH = fr.Series(AWARE, INFECTED, nodes=NODES, time=TIME)
 ONE = fr.Series(None, INFECTED, nodes=NODES, time=TIME)
+MONDAY = 19_723  # 2024-01-01, in days
 CELLS = {
     "time": lambda t, n: t + 1,
     "node": lambda t, n: NODES[n],
@@ -26,9 +27,9 @@ CELLS = {
     "sex": lambda t, n: n % 2,
     "house": lambda t, n: 50 + n // 3,
     "count": lambda t, n: INFECTED[t].sum() + 3,
-    "weekly": lambda t, n: np.datetime64("2024-01-01") + 7 * t,
-    "interview": lambda t, n: np.datetime64("2024-01-01") + 7 * t + n % 3,
-    "uneven": lambda t, n: np.datetime64("2024-01-01") + 7 * (t + t // 5),
+    "weekly": lambda t, n: np.datetime64(7 * t + MONDAY, "D"),
+    "interview": lambda t, n: np.datetime64(7 * t + n % 3 + MONDAY, "D"),
+    "uneven": lambda t, n: np.datetime64(7 * (t + t // 5) + MONDAY, "D"),
     "enum": lambda t, n: "State.INFECTED" if INFECTED[t, n] else "State.SUSCEPTIBLE",
     "name": lambda t, n: f"p{NODES[n]}",
 }
@@ -214,7 +215,7 @@ def test_netlogo(read):
 )
 def test_a_date_and_a_time_of_day(read, header, clocks):
     when = list(map(",".join, zip(["2024-01-31", "2024-01-31", "2024-02-01"], clocks, strict=True)))
-    time = np.datetime64("2024-01-31T12") + np.arange(3) * 6
+    time = np.datetime64("2024-01-31T12") + np.arange(3) * np.timedelta64(6, "h")
     expected = fr.Series(infected=[[0, 1], [1, 1], [1, 0]], nodes=["a", "b"], time=time)
     assert read(f"{header},a,b\n{when[0]},0,1\n{when[1]},1,1\n{when[2]},1,0\n") == expected
     rows = [f"{when[t]},{'ab'[n]},{expected.infected[t, n]}\n" for t, n in np.ndindex(3, 2)]
