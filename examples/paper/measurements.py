@@ -1,6 +1,7 @@
 """Running a trial, and the table of what the trials measured."""
 
 import csv
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,7 +62,9 @@ def run_trial(trial: Trial) -> Outcome:
     for steps in trial.lengths:
         part = series[:steps]
         for method in METHODS:
-            result = fr.reconstruct(part, method=method, seed=trial.seed, threads=1)
+            # Some experiments break the model on purpose.
+            with warnings.catch_warnings(action="ignore", category=fr.DataWarning):
+                result = fr.reconstruct(part, method=method, seed=trial.seed, threads=1)
             accuracy = fr.evaluate(result, trial.truth)
             for layer in trial.layers:
                 setting = {
