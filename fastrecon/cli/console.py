@@ -129,18 +129,14 @@ def explained(error: Exception) -> str:
 @contextmanager
 def noting_compilation() -> Iterator[list[Any]]:
     """Say so when Numba first compiles a kernel rather than loads it. Lists those compiled."""
-    from numba.core import event
+    from fastrecon.kernels.host import watching_compilation
 
     compiled: list[Any] = []
 
-    class Listener(event.Listener):
-        def on_start(self, started: event.Event) -> None:
-            compiled.append(started.data["dispatcher"])
-            if len(compiled) == 1:
-                note("Compiling kernels for this machine. They are cached: later runs skip this.")
+    def started(kernel: Any) -> None:
+        compiled.append(kernel)
+        if len(compiled) == 1:
+            note("Compiling kernels for this machine. They are cached: later runs skip this.")
 
-        def on_end(self, ended: event.Event) -> None:
-            """Numba insists on this method."""
-
-    with event.install_listener("numba:compile", Listener()):
+    with watching_compilation(started):
         yield compiled

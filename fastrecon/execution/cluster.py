@@ -29,6 +29,7 @@ from distributed import (
 )
 
 from fastrecon.errors import InputError
+from fastrecon.execution.blas import single_threaded_blas
 from fastrecon.execution.blocks import Block, Deliver, Work
 from fastrecon.execution.identity import code_version
 
@@ -80,7 +81,8 @@ def _run_blocks(code: str, name: str, work: Work, blocks: list[tuple[int, Block]
         with _unpacking:
             if isinstance(shipment.observations, bytes):
                 shipment.observations = pickle.loads(shipment.observations)
-        results[key] = work(shipment.observations, block, 1)
+        with single_threaded_blas():
+            results[key] = work(shipment.observations, block, 1)
     return _pickled(results)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastrecon.channels import Observations
 from fastrecon.errors import InputError, require
+from fastrecon.execution.blas import single_threaded_blas
 from fastrecon.execution.blocks import Arrays, Block, Runner, Work
 from fastrecon.execution.checkpoint import Checkpoint
 from fastrecon.execution.identity import data_digest
@@ -129,7 +130,7 @@ def open_executor(
         runner = ClusterRunner(observations, client)
         if memory is None and runner.memory:
             budget = min(budget, int(MEMORY_SHARE * runner.memory))
-    with closing(runner):
+    with closing(runner), single_threaded_blas():
         store = None
         if checkpoint is not None:
             data = data_digest(observations)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
+from fastrecon.execution.blas import single_threaded_blas
 from fastrecon.execution.blocks import Block, Deliver, Work
 
 
@@ -23,6 +24,7 @@ class LocalRunner:
         waiting = deque(blocks.items())
         delivering = threading.Lock()
 
+        @single_threaded_blas()
         def drain() -> None:
             try:
                 while True:

@@ -27,7 +27,8 @@ from numba.core.compiler import CompileResult
 from numba.misc.appdirs import AppDirs
 
 _HOLDS_COMPILED_CODE = re.compile(
-    rb"^(from|import) (numba|llvmlite|fastrecon\.kernels\.(jit|parallel|emitter|simd))\b", re.M
+    rb"^(from|import) (numba|llvmlite|fastrecon\.kernels\.(jit|parallel|emitter|simd|unrolling))\b",
+    re.M,
 )
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _SEAL_BYTES = hashlib.sha256().digest_size
@@ -77,7 +78,7 @@ def survey(module: str) -> None:
 
 def fingerprint(module: str) -> str | None:
     """Of all the code and constants that can reach a module's kernels, if its source is there."""
-    reached, waiting = set(), {module}
+    reached, waiting = set(), {module, "fastrecon.kernels.parts"} & sys.modules.keys()
     while waiting:
         reached.add(name := waiting.pop())
         if name not in _surveys:
@@ -118,9 +119,9 @@ class KernelCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        name = self._file_name(signature, context.codegen())
         for folder in _folders():
             try:
+                name = self._file_name(signature, context.codegen())
                 stored = (folder / name).read_bytes()
                 if stored[:_SEAL_BYTES] != _seal(name, stored[_SEAL_BYTES:]):
                     raise ValueError("it is damaged")
@@ -128,14 +129,18 @@ class KernelCache(NullCache):
             except (FileNotFoundError, NotADirectoryError):
                 pass
             except Exception as error:
-                _log.info("cannot use the cached kernel %s: %s", folder / name, error)
+                _log.info("cannot use the cached kernel %s: %s", folder / self._name, error)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # Addresses, which hold in this process only.
+        try:
+            if compiled.library.has_dynamic_globals:  # Addresses, which hold in this process only.
+                return
+            name = self._file_name(signature, compiled.codegen)
+            contents = serialize.dumps(compiled._reduce())
+        except Exception as error:
+            _log.info("cannot cache the kernel %s: %r", self._name, error)
             return
-        name = self._file_name(signature, compiled.codegen)
-        contents = serialize.dumps(compiled._reduce())
         for folder in _folders():
             draft = folder / f"{secrets.token_hex(8)}.draft"
             try:

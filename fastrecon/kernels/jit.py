@@ -4,19 +4,18 @@ Each decorator also takes Numba's options, as in `@subroutine(fastmath=True)`. T
 function alone, and not for those that it calls.
 """
 
+import logging
 from collections.abc import Callable
-from functools import cached_property, partial
-from types import FunctionType
+from functools import partial, wraps
+from importlib import import_module
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fastrecon.kernels.cache import KernelCache, fingerprint, survey
+from fastrecon.errors import InputError
 
 # Left unset, `fastmath` and `forceinline` are inherited from whichever caller is compiled first.
 _DEFAULTS = {
@@ -27,65 +26,58 @@ _DEFAULTS = {
 }
 
 
-class _Unfinished(JITCodeLibrary):
-    """LLVM code that is optimised, and made machine code, only as a part of a kernel.
-
-    Numba would do both for each function, and again for each caller on the way up to the kernel.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _PartCompiler(Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        state = self.state
-        state.flags.no_compile = state.flags.no_cpython_wrapper = True
-        state.library = _Unfinished(state.targetctx.codegen(), function.__qualname__)
-        # Callers look a function up by its entry point, which need not be one that can be called.
-        compiled = super().compile_extra(function)._replace(entry_point=object())
-        compiled.target_context.insert_user_function(
-            compiled.entry_point, compiled.fndesc, [compiled.library]
+def _load_hooks(name: str) -> ModuleType | None:
+    """A module that rests on Numba's private names, or None if this Numba has changed them."""
+    try:
+        return import_module(f"fastrecon.kernels.{name}")
+    except Exception as error:
+        logging.getLogger(__name__).info(
+            "using plain njit, since kernels.%s does not fit Numba %s: %r",
+            *(name, numba.__version__, error),
         )
-        return compiled
+        return None
 
 
-class _Part(CPUDispatcher):
-    """A function for kernels to call. A call from Python, as in a test, compiles it apart."""
+_cache, _parts = _load_hooks("cache"), _load_hooks("parts")
 
-    def add_overload(self, compiled: Any) -> None:
-        self.overloads[tuple(compiled.signature.args)] = compiled
 
-    @cached_property
-    def _whole(self) -> Any:
-        return numba.jit(**{**self.targetoptions, "_nrt": True})(self.py_func)
+def _refusal(function: Callable[..., Any]) -> Any:
+    """Stands in for a kernel while Numba is off: intrinsics have no Python version to run."""
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self._whole(*arguments, **named)
+    @wraps(function)
+    def refuse(*arguments: Any, **named: Any) -> None:
+        raise InputError("fastrecon's kernels must be compiled: unset NUMBA_DISABLE_JIT")
+
+    return refuse
 
 
 def _part(function: Callable[..., Any], **options: Any) -> Any:
-    survey(function.__module__)
-    options = {"nopython": True, **_DEFAULTS, **options}
-    return _Part(function, targetoptions=options, pipeline_class=_PartCompiler)
+    if numba.config.DISABLE_JIT:
+        return _refusal(function)
+    if _cache:
+        _cache.survey(function.__module__)
+    if _parts:
+        return _parts.compile_part(function, **{**_DEFAULTS, **options})
+    options.pop("_nrt", None)
+    return numba.njit(**{**_DEFAULTS, **options})(function)
 
 
 def compile_lazily(function: Callable[..., Any], *, build: str = "", **options: Any) -> Any:
     """`njit` with the GIL released and a cache. `build` tells apart two builds of one function."""
+    if numba.config.DISABLE_JIT:
+        return _refusal(function)
     renamed = FunctionType(
         function.__code__, function.__globals__, function.__name__, function.__defaults__
     )
     renamed.__doc__ = function.__doc__
     renamed.__qualname__ = f"{function.__name__}_{build}" if build else function.__name__
     settings = {name: sorted(v) if isinstance(v, set) else v for name, v in options.items()}
-    recipe = repr((function.__module__, function.__code__.co_firstlineno, settings))
+    recipe = repr((function.__module__, function.__code__.co_firstlineno, settings, bool(_parts)))
     compiled = numba.njit(**{"nogil": True, **_DEFAULTS, **options})(renamed)
-    survey(function.__module__)
-    if sources := fingerprint(function.__module__):
-        compiled._cache = KernelCache(renamed.__qualname__, sources + recipe)
+    if _cache:  # Without it nothing is cached, since Numba's own cache could serve stale code.
+        _cache.survey(function.__module__)
+        if sources := _cache.fingerprint(function.__module__):
+            compiled._cache = _cache.KernelCache(renamed.__qualname__, sources + recipe)
     return compiled
 
 

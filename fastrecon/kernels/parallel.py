@@ -24,15 +24,26 @@ _PRANGE_ONLY = {"prange": True, "fusion": False, **dict.fromkeys(_OTHER_PASSES, 
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC.
 
 
+def _running_layer() -> str | None:
+    """The layer whose threads Numba has started, in this process or before its fork."""
+    try:
+        return numba.threading_layer()
+    except ValueError:
+        return None
+
+
 def _inherited_openmp() -> bool:
-    """Whether this process is a fork that holds GNU OpenMP, perhaps without its threads.
+    """Whether this process is a fork that holds an OpenMP pool, perhaps without its threads.
 
     The kernel is asked, because the fork may have come before this module was imported.
     """
     try:
         flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
-        forked = bool(flags & _FORKED_WITHOUT_EXEC)
-        return forked and b"libgomp" in Path("/proc/self/maps").read_bytes()
+        if not flags & _FORKED_WITHOUT_EXEC:
+            return False
+        # Numba kills the child of its own pool, whichever library runs it. Another user of GNU
+        # OpenMP, such as scikit-learn, makes the child hang.
+        return _running_layer() == "omp" or b"libgomp" in Path("/proc/self/maps").read_bytes()
     except OSError:  # Not Linux: the other systems' OpenMP survives a fork.
         return False
 

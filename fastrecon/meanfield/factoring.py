@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from fastrecon.kernels.emitter import INDEX
 from fastrecon.kernels.jit import inlined, subroutine
-from fastrecon.meanfield.intrinsics import Code, emitted
+from fastrecon.kernels.unrolling import Code, emitted
 from fastrecon.meanfield.lapack import LOWER, cholesky, pivoted_cholesky
 from fastrecon.meanfield.roots import Floats
 

@@ -11,6 +11,7 @@ from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.bits import aligned_zeros
 from fastrecon.kernels.jit import subroutine
 from fastrecon.kernels.parallel import parallel_kernel
+from fastrecon.kernels.unrolling import claim, share_of
 from fastrecon.meanfield.equations import (
     Evidence,
     Groups,
@@ -19,7 +20,6 @@ from fastrecon.meanfield.equations import (
     room_for_groups,
 )
 from fastrecon.meanfield.factoring import MARGIN, TILE
-from fastrecon.meanfield.intrinsics import claim, share_of
 from fastrecon.meanfield.lapack import INTEGER
 from fastrecon.meanfield.roots import Floats
 from fastrecon.meanfield.solving import (

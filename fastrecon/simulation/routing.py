@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits, aligned_zeros, pack
 from fastrecon.kernels.jit import kernel
+from fastrecon.kernels.switches import IN, OUT, OUTER_LEVELS
 
-OUTER_LEVELS = VECTOR_BITS.bit_length() - 1
-IN, OUT = 0, 1
 _UNSET = 2
 
 

@@ -11,11 +11,11 @@ from numba import prange
 from numpy.typing import NDArray
 
 from fastrecon.kernels.bits import WORD_BITS, Bits
+from fastrecon.kernels.chances import capped, chances, either, happens, times, where
 from fastrecon.kernels.jit import inlined, subroutine
 from fastrecon.kernels.parallel import parallel_kernel
 from fastrecon.kernels.random import stream, uniform
 from fastrecon.kernels.simd import load, splat, store, trailing_zeros
-from fastrecon.simulation.chances import capped, chances, either, happens, times, where
 from fastrecon.simulation.switching import fetch_ahead, switch_between, switch_in, switch_out
 from fastrecon.simulation.wiring import TILE_SLICES, Wiring
 

@@ -6,9 +6,7 @@ There are two ways to count the flips that two sources share. Each is a module w
 Popcounts win where one instruction counts a whole vector, and tables elsewhere. Both run anywhere.
 """
 
-from numba.core import codegen, config
-
+from fastrecon.kernels.host import cpu_features
 from fastrecon.meanfield.sums import by_popcounts, by_tables
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-counting = by_popcounts if "+avx512vpopcntdq" in _FEATURES else by_tables
+counting = by_popcounts if "+avx512vpopcntdq" in cpu_features() else by_tables

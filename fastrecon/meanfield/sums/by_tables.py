@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from fastrecon.kernels.bits import Bits, aligned_zeros
 from fastrecon.kernels.jit import inlined, subroutine
-from fastrecon.meanfield.equations import Groups
-from fastrecon.meanfield.roots import Floats
-from fastrecon.meanfield.sums.tables import (
+from fastrecon.kernels.lookup import (
     CHUNK,
     LIMB_BITS,
     LIMBS,
@@ -22,6 +20,8 @@ from fastrecon.meanfield.sums.tables import (
     tabulate,
     weigh,
 )
+from fastrecon.meanfield.equations import Groups
+from fastrecon.meanfield.roots import Floats
 
 UNIT, MOST_UNITS = TRIPLE, MOST_TRIPLES
 

@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from fastrecon.kernels.emitter import INDEX
 from fastrecon.kernels.simd import emit_prefetch, repeat
-from fastrecon.meanfield.intrinsics import Code, each, emitted, vector_of
+from fastrecon.kernels.unrolling import Code, each, emitted, vector_of
 
 STRIP = 64
 CHUNK = 5
