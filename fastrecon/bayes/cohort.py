@@ -146,10 +146,8 @@ class Cohort:
 
     @cached_property
     def phase(self) -> Integers:
-        """Each step's place in the period, by the clock where the times are numbers."""
-        series = self.data.observations.series
-        ticks = np.rint((series.time - series.time[0]) / series.step).astype(np.int64)
-        return ticks % (self.period or 1)
+        """Each step's place in the period."""
+        return self.data.observations.series.ticks % (self.period or 1)
 
     def factors(self, shape: Shape) -> tuple[Singles, Singles]:
         """The base and the gain."""

@@ -1,6 +1,5 @@
-"""The states of every node over time."""
+"""The states, or the counts, of every node over time."""
 
-import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -12,53 +11,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError, whole_number
-from fastrecon.kernels.bits import Bits, count_bits, pack, words_for
-from fastrecon.series.watch import WatchedBits, is_mapped
+from fastrecon.kernels.bits import Bits, words_for
+from fastrecon.series.counts import CountArrays, SparseCounts
+from fastrecon.series.packed import StateBits
+from fastrecon.series.summary import summary, warn_of_few_transitions
+from fastrecon.tables.calendar import Calendar, Step
 from fastrecon.tables.cells import STATES
-from fastrecon.tables.intake import by_state, described, read_table, warn_of_doubts
-from fastrecon.tables.messages import counted, shown, warn
+from fastrecon.tables.intake import by_quantity, by_state, described, read_table, warn_of_doubts
+from fastrecon.tables.messages import counted
 from fastrecon.tables.options import TableOptions
-from fastrecon.tables.packed import StateBits
-from fastrecon.tables.recording import Recording, join_layers
-from fastrecon.tables.table import table_of
-from fastrecon.tables.timeline import (
-    Step,
-    describe_interval,
-    find_transitions,
-    intervals,
-    resolve_step,
-)
+from fastrecon.tables.recording import Labels, Recording, join_layers
+from fastrecon.tables.table import as_vector, table_of
+from fastrecon.tables.timeline import Stretches, Timeline
+from fastrecon.tables.times import as_times_like
 
-# If a smaller share of adjacent rows are one step apart, the step is probably wrong.
-_FEWEST_TRANSITIONS = 0.1
 # Keeps the noise independent of whatever else was drawn from the same seed.
 _NOISE_STREAM = 0x6E6F697365
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Series:
-    """Which nodes were in which states at each step.
+    """Which nodes were in which states at each step, or how many cases each had.
 
-    aware, infected, recovered: (time, node) arrays, or pandas or Polars frames, of 0 and 1. NaN,
-        None and masked cells are unobserved. Frames are matched by their columns' labels, and may
-        bring `time` and `run` as columns or as the index. Any of the three may be left out.
-    states: the same for states of any names, as {name: array}.
-    nodes: the labels. By default a frame's columns, or else 0 to N - 1.
-    time: a number or date for each row, rising within a run. By default 0, 1, 2 and so on.
-    run: a label for each row. A transition is two adjacent rows of one run, one step apart.
-    step: by default 1 if the times are whole numbers, and otherwise their shortest interval.
-    node_by_time: True if a row is a node; False says that it is not, and silences the warning.
+    The data are copied into packed bits or sparse counts, and never change.
 
-    The states are copied into packed bits, and never change.
+    Parameters
+    ----------
+    aware, infected, recovered : array or frame, optional
+        (time, node) arrays, or pandas or Polars frames, of 0 and 1. NaN, None and masked cells are
+        unobserved. Frames are matched by their columns' labels, and may bring `time` and `run` as
+        columns or as the index.
+    states : mapping, optional
+        The same for states of any names, as {name: array}.
+    counts : array, frame or mapping, optional
+        Whole numbers from 0 up, in the place of states. A lone quantity is called "infected".
+    nodes : iterable, optional
+        The labels. By default a frame's columns, or else 0 to N - 1.
+    time : sequence, optional
+        A number or date for each row, rising within a run. By default 0, 1, 2 and so on.
+    run : sequence, optional
+        A label for each row. A transition is two adjacent rows of one run, one step apart.
+    step : number, timedelta or str, optional
+        By default 1 if the times are whole numbers, and otherwise their shortest interval.
+    node_by_time : bool, optional
+        True if a row is a node; False says that it is not, and silences the warning.
     """
 
     bits: Mapping[str, StateBits]
+    sparse_counts: Mapping[str, SparseCounts]
+    recurring: bool
     steps: int
-    nodes: tuple[Hashable, ...]
-    time: NDArray[Any]
-    run: NDArray[Any]
-    step: Step
-    transitions: Bits
+    nodes: Labels
+    timeline: Timeline
     source: str
 
     def __init__(
@@ -68,22 +72,26 @@ class Series:
         *,
         recovered: Any = None,
         states: Mapping[str, Any] | None = None,
+        counts: Any = None,
         nodes: Iterable[Hashable] | None = None,
         time: Any = None,
         run: Any = None,
         step: Any = None,
         node_by_time: bool | None = None,
     ) -> None:
-        given = by_state(aware, infected, recovered, states)
-        if not given:
-            raise InputError("a Series needs aware=, infected= or both, or else states=")
+        given, quantities = by_state(aware, infected, recovered, states), by_quantity(counts)
+        if given and quantities:
+            raise InputError("a Series holds either states or counts=, not both")
+        if not (given := given or quantities):
+            raise InputError("a Series needs aware=, infected= or both, or else states= or counts=")
+        options = TableOptions(node_by_time, counts=bool(quantities))
         is_fixed = time is not None or run is not None
         recordings = []
         for name, cells in given.items():
             table = replace(table_of(cells, name), keeps_order=is_fixed)
-            recording = read_table(table, name, TableOptions(node_by_time))
+            recording = read_table(table, name, options)
             recordings.append(recording.only(name, given))
-            if len(given) == 1 and len(recordings[0].bits) < len(recording.bits):
+            if len(given) == 1 and len(recordings[0].layers) < len(recording.layers):
                 raise InputError(f"{name} holds both layers: use read_series(table)")
         if len({recording.nodes is None for recording in recordings}) == 2:
             # An array's columns are those of `nodes`, in whichever order the frame has its own.
@@ -112,42 +120,91 @@ class Series:
             raise InputError(f"{steps:,} packed steps must be uint64 of shape {shape}")
         recording = described(Recording("the series", dict(bits), steps), nodes, time, run)
         series = cls.__new__(cls)
-        series._fill(recording, step)
+        series._fill_from(recording, step)
         return series
 
     def _take_in(self, recording: Recording, step: Any) -> None:
         """Fill from a user's data, and warn of what is doubtful in it."""
-        self._fill(recording, step)
+        self._fill_from(recording, step)
         warn_of_doubts(recording)
-        gaps = intervals(self.time)[self.run[1:] == self.run[:-1]]
-        found = int(count_bits(self.transitions))
-        if found < _FEWEST_TRANSITIONS * len(gaps):
-            usual = describe_interval(float(np.median(gaps)), self.time)
-            warn(
-                f"{recording.source}: {found:,} of {len(gaps):,} pairs of adjacent rows are one "
-                f"step apart, and only those are transitions. If a step is {usual}, pass "
-                f"step={usual!r} (--step)"
-            )
+        warn_of_few_transitions(self.timeline, recording.source)
 
-    def _fill(self, recording: Recording, step: Any) -> None:
-        bits, steps = recording.bits, recording.steps
-        time = np.arange(steps) if recording.time is None else recording.time
-        run = np.zeros(steps, np.int64) if recording.run is None else recording.run
-        step = resolve_step(step, time, run)
-        names = sorted(bits, key=STATES.index) if bits.keys() <= set(STATES) else bits
-        transitions = pack(find_transitions(time, run, step))
-        for array in (time, run, transitions):
-            array.flags.writeable = False
+    def _fill_from(self, recording: Recording, step: Any) -> None:
+        time = np.arange(recording.steps) if recording.time is None else recording.time
+        run = np.zeros(recording.steps, np.int64) if recording.run is None else recording.run
+        timeline = Timeline.of_rows(time, run, Calendar.of_rows(time, run, step))
+        nodes = recording.nodes or tuple(range(recording.size))
+        self._fill(recording.layers, nodes, timeline, False, recording.source)
+
+    def _fill(
+        self,
+        layers: Mapping[str, Any],
+        nodes: Labels,
+        timeline: Timeline,
+        recurring: bool,
+        source: str,
+    ) -> None:
+        names = sorted(layers, key=STATES.index) if layers.keys() <= set(STATES) else list(layers)
+        kept = {name: layers[name].read_only() for name in names}
+        has_counts = isinstance(kept[names[0]], SparseCounts)
         vars(self).update(
-            bits=MappingProxyType({name: bits[name].read_only() for name in names}),
-            steps=steps,
-            nodes=recording.nodes or tuple(range(recording.size)),
-            time=time,
-            run=run,
-            step=step,
-            transitions=transitions,
-            source=recording.source,
+            bits=MappingProxyType({} if has_counts else kept),
+            sparse_counts=MappingProxyType(kept if has_counts else {}),
+            recurring=recurring,
+            steps=timeline.steps,
+            nodes=nodes,
+            timeline=timeline,
+            source=source,
         )
+
+    @property
+    def _layers(self) -> dict[str, Any]:
+        return {**self.bits, **self.sparse_counts}
+
+    @property
+    def time(self) -> NDArray[Any]:
+        """The time of each row."""
+        return self.timeline.time
+
+    @property
+    def run(self) -> NDArray[Any]:
+        """The label of each row's run."""
+        return self.timeline.run
+
+    @property
+    def step(self) -> Step:
+        """The time between the two rows of a transition. A calendar month has its mean length."""
+        return self.timeline.calendar.step
+
+    @property
+    def origin(self) -> Any:
+        """The time of tick 0."""
+        return self.timeline.calendar.origin
+
+    @property
+    def ticks(self) -> NDArray[np.int64]:
+        """Each row's place in time, in steps. In a run, those of a transition alone differ by 1."""
+        return self.timeline.ticks
+
+    @property
+    def stretches(self) -> Stretches:
+        """The stretches of rows that no gap or new run breaks."""
+        return self.timeline.stretches
+
+    @property
+    def transitions(self) -> Bits:
+        """Packed bits: for each row, whether the next is one step later in the same run."""
+        return self.timeline.transitions
+
+    def ticks_after(self, origin: Any) -> int:
+        """How many steps tick 0 lies after a time, which must be of the series' own kind."""
+        time = as_times_like(self.origin, as_vector([origin]), "the origin")
+        return -int(self.timeline.calendar.nearest_ticks(time)[0])
+
+    @property
+    def counts(self) -> Mapping[str, NDArray[Any]]:
+        """A new int64[time, node] array for each quantity, masked if any cell is unobserved."""
+        return CountArrays(self.sparse_counts, self.steps)
 
     @property
     def states(self) -> dict[str, NDArray[np.bool_]]:
@@ -185,8 +242,8 @@ class Series:
             raise InputError(f"a series takes a forward slice such as [:3000], not {rows!r}")
         if not kept:
             raise InputError(f"that slice holds none of the {counted(self.steps, 'step')}")
-        bits = {name: state.at_steps(kept) for name, state in self.bits.items()}
-        return _rebuild(bits, self.nodes, self.time[rows], self.run[rows], self.step)
+        layers = {name: layer.at_steps(kept) for name, layer in self._layers.items()}
+        return assembled(layers, self.nodes, self.timeline.at(kept), self.recurring)
 
     __iter__ = None
 
@@ -194,12 +251,14 @@ class Series:
         """A copy in which each observed cell of each layer is flipped with probability `rate`."""
         if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 <= float(rate) <= 1:
             raise InputError(f"the rate of noise must be between 0 and 1, not {rate!r}")
+        if self.sparse_counts:
+            raise InputError("with_noise flips states, but this series holds counts")
         seed, bits = whole_number(seed, "seed"), {}
         for name, state in self.bits.items():
             stream = [STATES.index(name)] if name in STATES else list(map(ord, name))
             rng = np.random.default_rng([_NOISE_STREAM, *stream, seed])
             bits[name] = state.flipped(self.steps, float(rate), rng)
-        return _rebuild(bits, self.nodes, self.time, self.run, self.step)
+        return assembled(bits, self.nodes, self.timeline)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the series as .npz, .csv or .tsv; the last two may end in .gz."""
@@ -208,67 +267,42 @@ class Series:
         write_series(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (dict(self.bits), self.nodes, self.time, self.run, self.step)
+        return assembled, (self._layers, self.nodes, self.timeline, self.recurring)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Series):
             return NotImplemented
-        mine, theirs = self._contents(), other._contents()
         return (
-            (self.nodes, set(self.bits)) == (other.nodes, set(other.bits))
-            and self.time.dtype.kind == other.time.dtype.kind
-            and all(map(np.array_equal, mine, theirs))
+            self._outline() == other._outline()
+            and self.timeline.is_same(other.timeline)
+            and all(map(np.array_equal, self._contents(), other._contents()))
         )
 
+    def _outline(self) -> tuple[Any, ...]:
+        planes = {name: len(layer.planes()) for name, layer in self._layers.items()}
+        return self.nodes, self.recurring, planes
+
     def _contents(self) -> list[Any]:
-        states = [(state.active, state.missing) for _, state in sorted(self.bits.items())]
-        return [self.time, self.run, self.transitions, *(bits for two in states for bits in two)]
+        return [plane for _, layer in sorted(self._layers.items()) for plane in layer.planes()]
 
     def __hash__(self) -> int:
-        return hash((self.steps, len(self.nodes), frozenset(self.bits)))
+        return hash((self.steps, len(self.nodes), frozenset([*self.bits, *self.sparse_counts])))
 
     def __repr__(self) -> str:
-        runs = 1 + int(np.count_nonzero(self.run[1:] != self.run[:-1]))
-        transitions = int(count_bits(self.transitions))
-        gaps = self.steps - runs - transitions
-        labels = ", ".join([*map(shown, self.nodes[:3]), *["..."] * (len(self.nodes) > 3)])
-        lines = [
-            f"Series: {counted(len(self.nodes), 'node')} ({labels}), {counted(self.steps, 'step')}",
-            f"{counted(transitions, 'transition')} in {counted(runs, 'run')}"
-            + f", with {counted(gaps, 'gap')}" * (gaps > 0),
-        ]
-        cells = self.steps * len(self.nodes)
-        for name, state in self.bits.items():
-            active, missing = state.counts()
-            lines.append(
-                f"{name}: {active / max(1, cells - missing):.1%} of the time"
-                + f", {counted(missing, 'cell')} unobserved ({missing / cells:.1%})" * (missing > 0)
-            )
-        return "\n  ".join(lines)
+        return summary(self._layers, self.nodes, self.timeline, self.recurring)
+
+
+def assembled(
+    layers: Mapping[str, Any], nodes: Labels, timeline: Timeline, recurring: bool = False
+) -> Series:
+    """A series from parts that are known to be sound. Pickles name this function."""
+    series = Series.__new__(Series)
+    series._fill(layers, nodes, timeline, recurring, "the series")
+    return series
 
 
 def _rebuild(
-    bits: dict[str, StateBits],
-    nodes: tuple[Hashable, ...],
-    time: NDArray[Any],
-    run: NDArray[Any],
-    step: Step,
+    bits: dict[str, StateBits], nodes: Labels, time: NDArray[Any], run: NDArray[Any], step: Step
 ) -> Series:
-    """A series from parts that are known to be sound."""
-    series = Series.__new__(Series)
-    series._fill(Recording("the series", bits, len(time), nodes, time, run), step)
-    return series
-
-
-def series_of(recording: Recording, step: Any) -> Series:
-    """The series that a reader found."""
-    series = Series.__new__(Series)
-    series._take_in(recording, step)
-    return series
-
-
-def bind_to_file(series: Series, path: str | PathLike[str]) -> None:
-    """Name the file of a series that was just opened, and watch it if the bits are still there."""
-    vars(series)["source"] = str(path)
-    if any(is_mapped(state.active) for state in series.bits.values()):
-        vars(series)["bits"] = WatchedBits(series.bits, os.path.realpath(path), os.stat(path))
+    """Pickles of releases 0.1.0 and 0.2.0 name this function."""
+    return assembled(bits, nodes, Timeline.of_rows(time, run, Calendar.of_rows(time, run, step)))

@@ -1,5 +1,5 @@
-"""Pickles of release 0.1.0 look for `StateBits` here."""
+"""The states of a series, as they are stored. Pickles of release 0.1.0 look for them here."""
 
-from fastrecon.tables.packed import StateBits
+from fastrecon.tables.packed import StateBits, take_steps
 
-__all__ = ["StateBits"]
+__all__ = ["StateBits", "take_steps"]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros, words_for
+from fastrecon.tables.calendar import Step
 from fastrecon.tables.cells import GAP, GROUPED, JOINT, MISSING, ON, Codes, codes_of, notation
 from fastrecon.tables.columns import SERIES, Names
 from fastrecon.tables.entries import Entries, check_roles, free_columns, packed_states
@@ -22,7 +23,6 @@ from fastrecon.tables.roles import Roles
 from fastrecon.tables.sampling import Sampling, Span
 from fastrecon.tables.table import Block, Table, headed, peeked
 from fastrecon.tables.time_columns import time_columns
-from fastrecon.tables.timeline import Step
 
 _WHOLE_ID = re.compile(r"[0-9]{1,18}[.,]00?|[0-9]\.[0-9]{6,20}[eE]\+0[0-9]")
 # A column with so few different cells may hold states in words that are not known.

@@ -41,6 +41,13 @@ def by_state(
     return given
 
 
+def by_quantity(counts: Any) -> dict[str, Any]:
+    """The same for `counts=`, in which a lone quantity need not be named."""
+    if counts is None:
+        return {}
+    return by_state(states=counts if isinstance(counts, Mapping) else {"infected": counts})
+
+
 def read_table(table: Table, name: str | None, options: TableOptions) -> Recording:
     """Read a table of any layout. `name` is the state that it was said to hold."""
     first, table = peeked(headed(table) if options.names.is_numbered else table)
@@ -49,10 +56,12 @@ def read_table(table: Table, name: str | None, options: TableOptions) -> Recordi
         recording = read_long(roles, first, name, options)
     else:
         recording = read_wide(layout or wide_layout(table, first, options), name, options)
-    for state in recording.bits.values() if options.threshold else ():
+    for state in recording.layers.values() if options.threshold else ():
         active, missing = state.counts()
         if active in (0, recording.steps * recording.size - missing):
             warn(f"{table.source}: {'every' if active else 'no'} value is {options.threshold}")
+    if options.counts:
+        return replace(recording, layers={k: v.as_integers() for k, v in recording.layers.items()})
     return recording
 
 
@@ -126,10 +135,12 @@ def warn_of_doubts(recording: Recording) -> None:
             "If a row is a node, pass node_by_time=True (--node-by-time); if it is a step, "
             "node_by_time=False silences this"
         )
-    for name, state in recording.bits.items():
+    if recording.has_counts:
+        return
+    for name, state in recording.layers.items():
         if state.missing is not None and np.sum(state.counts()) == steps * nodes:
             warn(
                 f"{recording.source}: no node is ever seen not to be {name}. Empty and absent "
                 "cells are unobserved; if they mean 0, fill them in"
             )
-    warn_of_unaware_infected(count_unaware_infected(recording.bits), recording.bits)
+    warn_of_unaware_infected(count_unaware_infected(recording.layers), recording.layers)

@@ -44,8 +44,8 @@ def panel_layout(table: Table, first: Block, options: TableOptions) -> Layout | 
 def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
     """The layout of any other wide table."""
     roles = Roles(table, options.names)
-    spare = _check_names(roles, first, is_measured=bool(options.threshold))
-    empty = _check_unnamed(roles, first, spare, is_measured=bool(options.threshold))
+    spare = _check_names(roles, first, is_measured=options.is_measured)
+    empty = _check_unnamed(roles, first, spare, is_measured=options.is_measured)
     _check_first_column(roles, first, [*spare, *empty, *roles.ignored], options)
     columns = np.setdiff1d(roles.unused, [*spare, *empty]).astype(np.intp)
     if not len(columns):
@@ -64,7 +64,7 @@ def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
         row_is_node = _row_is_node(roles, first, keys, options.node_by_time)
         if keys and options.node_by_time is None and roles.keys() == {"index"} and not row_is_node:
             doubt_panel(roles, first, columns.tolist())
-    for column in columns.tolist() if options.threshold else ():
+    for column in columns.tolist() if options.is_measured else ():
         if plain(roles.name(column)) in _TOTALS:
             roles.doubt(
                 f"{shown(roles.name(column))} was read like any other column", ignore=column
@@ -160,12 +160,12 @@ def _check_first_column(
     elif not roles.keys() - {"run"} and 0 not in (*roles.values(), *taken):
         is_varied = 2 * len(set(map(str, cells))) > len(cells) and roles.table.width > 1
         # Above measurements, the one name that is not a time must be that of the labels.
-        is_corner = bool(header and options.threshold and are_times(header[1:]))
+        is_corner = bool(header and options.is_measured and are_times(header[1:]))
         if row_is_node and (is_text or is_corner) and is_varied:
             roles["node"] = 0
         elif header and ((is_text and _count(cells) >= _FEWEST_ROW_LABELS) or _counts_up(cells)):
             roles["index"] = 0
-        elif options.threshold and _counts_up(cells):
+        elif options.is_measured and _counts_up(cells):
             message = "the first column counts up like a time, but was read as a node"
             roles.doubt(message, time=0)
 

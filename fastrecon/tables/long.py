@@ -66,6 +66,8 @@ def read_long(roles: Roles, first: Block, name: str | None, options: TableOption
     _add_candidates(roles, first, others)
     entries = Entries(roles, stateful, options.date_format, is_grid=True)
     _account_for_states(entries, stateful)
+    if options.counts:
+        raise InputError(f"{source}: give counts as a (time, node) table")
     coded = entries.coded(options.threshold)
 
     # A step is a run and a time that some row has.

@@ -94,6 +94,11 @@ class StateBits:
     active: Bits
     missing: Bits | None = None
 
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.active)
+
     def planes(self) -> list[Bits]:
         """The arrays that are present."""
         return [self.active] if self.missing is None else [self.active, self.missing]
@@ -164,6 +169,10 @@ class Packer:
                 piece = _pack_downwards(plane, self.rows % 8)
             self._pieces.setdefault(flag, []).append((self.rows, piece))
         self.rows += len(codes)
+
+    def has(self, flag: int) -> bool:
+        """Whether any rows came with this flag."""
+        return flag in self._pieces
 
     def take(self, flag: int, columns: int) -> Bits:
         """The bits of one flag. Each flag can be taken once."""

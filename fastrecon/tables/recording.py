@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import STATES, folded
+from fastrecon.tables.counts import SparseCounts
 from fastrecon.tables.messages import counted, shown
-from fastrecon.tables.packed import StateBits
 from fastrecon.tables.timeline import sorting_order
 from fastrecon.tables.times import Place
 
@@ -20,14 +20,14 @@ Labels = tuple[Hashable, ...]
 
 @dataclass(frozen=True)
 class Recording:
-    """Packed states, and whichever of the labels, times and runs their source gave.
+    """Packed states or counts, and whichever of the labels, times and runs their source gave.
 
     is_reordered: the steps are no longer in the source's order.
     may_be_transposed: nothing in the source says that a row is a step.
     """
 
     source: str
-    bits: dict[str, StateBits]
+    layers: dict[str, Any]
     steps: int
     nodes: Labels | None = None
     time: NDArray[Any] | None = None
@@ -38,7 +38,11 @@ class Recording:
     @property
     def size(self) -> int:
         """The number of nodes."""
-        return len(next(iter(self.bits.values())).active)
+        return next(iter(self.layers.values())).size
+
+    @property
+    def has_counts(self) -> bool:
+        return isinstance(next(iter(self.layers.values())), SparseCounts)
 
     def in_time_order(self, place: Place) -> "Recording":
         """With the steps sorted by run and time."""
@@ -50,7 +54,7 @@ class Recording:
     def at_steps(self, order: NDArray[Any]) -> "Recording":
         return replace(
             self,
-            bits={name: state.at_steps(order) for name, state in self.bits.items()},
+            layers={name: state.at_steps(order) for name, state in self.layers.items()},
             time=None if self.time is None else self.time[order],
             run=None if self.run is None else self.run[order],
             is_reordered=True,
@@ -69,18 +73,19 @@ class Recording:
         if order is None:
             stray, home, other = _stray(nodes, owner, self.nodes, self.source)
             raise InputError(f"the nodes differ: {shown(stray)} is in {home}, but not in {other}")
-        bits = {name: state.at_nodes(order) for name, state in self.bits.items()}
-        return replace(self, bits=bits, nodes=nodes)
+        layers = {name: state.at_nodes(order) for name, state in self.layers.items()}
+        return replace(self, layers=layers, nodes=nodes)
 
     def only(self, name: str, others: Container[str] = ()) -> "Recording":
         """With one state alone. An infection keeps its recovered, unless `others` have them."""
-        if name not in (*self.bits, *STATES) and len(self.bits) == 1:
-            return replace(self, bits={name: next(iter(self.bits.values()))})
-        if name not in self.bits:
+        is_any = self.has_counts or name not in STATES
+        if name not in self.layers and is_any and len(self.layers) == 1:
+            return replace(self, layers={name: next(iter(self.layers.values()))})
+        if name not in self.layers:
             raise InputError(f"{self.source} does not say who is {name}")
-        has_recovered = name == "infected" and "recovered" in self.bits
+        has_recovered = name == "infected" and "recovered" in self.layers and not self.has_counts
         kept = [name, "recovered"] if has_recovered and "recovered" not in others else [name]
-        return replace(self, bits={name: self.bits[name] for name in kept})
+        return replace(self, layers={name: self.layers[name] for name in kept})
 
 
 def checked_labels(nodes: Iterable[Any], place: Place) -> Labels:
@@ -152,7 +157,7 @@ def _joined(first: Recording, second: Recording) -> Recording:
     second = _in_step_with(first, second)
     return Recording(
         f"{first.source} and {second.source}",
-        first.bits | second.bits,
+        first.layers | second.layers,
         first.steps,
         second.nodes,
         second.time if first.time is None else first.time,

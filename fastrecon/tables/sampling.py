@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.calendar import MONTH, Step, describe_interval, size_of_step
 from fastrecon.tables.gathering import Column
 from fastrecon.tables.messages import counted, shown
 from fastrecon.tables.packed import MAX_STEPS, is_too_sparse
 from fastrecon.tables.table import as_vector
-from fastrecon.tables.timeline import MONTH, Step, describe_interval, size_of_step
 from fastrecon.tables.times import as_times
 
 # Two infections of a chain that fall within one step look like a link. On SIS in continuous time,

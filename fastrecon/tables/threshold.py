@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -26,6 +27,8 @@ from fastrecon.tables.cells import (
     is_blank,
     notation,
 )
+from fastrecon.tables.counts import MAX_COUNT
+from fastrecon.tables.messages import shown
 
 # Fewer rows or cells than this show no pattern.
 _TELLING = 5
@@ -85,6 +88,24 @@ def numbers_of(cells: NDArray[Any]) -> NDArray[Any]:
         if len(marked) < len(texts) and not any(others):
             numbers |= {text: float(re.sub("[^-0-9]", "", text)) for text in wholes}
     return np.array([numbers.get(cell, cell) for cell in flat], np.float64).reshape(cells.shape)
+
+
+def check_counts(numbers: NDArray[Any], find: Callable[..., tuple[str, object]]) -> None:
+    """Refuse what is no count. `find` gives the place and the cell at an index of `numbers`."""
+    is_bad = (numbers < 0) | (numbers > np.float64(MAX_COUNT)) | (np.floor(numbers) < numbers)
+    if not is_bad.any():
+        return
+    index = np.unravel_index(is_bad.argmax(), is_bad.shape)
+    number, (place, cell) = numbers[index], find(*map(int, index))
+    problem = "is not a whole number"
+    if number < 0:
+        problem = "is negative"
+    elif number > np.float64(MAX_COUNT):
+        problem = f"is more than {MAX_COUNT:,}" if np.isfinite(number) else "is not a number"
+    raise InputError(
+        f"{place}: {shown(cell)} {problem}, so it is no count. Leave the cell empty, or read "
+        "measurements with above= or below= (--above)"
+    )
 
 
 @dataclass(frozen=True)

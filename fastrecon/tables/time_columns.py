@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.calendar import TOLERANCE, intervals
 from fastrecon.tables.columns import CALENDAR, plain
 from fastrecon.tables.gathering import Column, combinations
 from fastrecon.tables.messages import shown
 from fastrecon.tables.roles import Roles
-from fastrecon.tables.timeline import TOLERANCE, intervals
 from fastrecon.tables.times import as_times, kind_of_time
 
 _WEEKS = 52

@@ -1,123 +1,155 @@
-"""Which pairs of adjacent rows are transitions."""
+"""Where the rows of a series lie in time, and which adjacent ones are transitions."""
 
-import datetime as dt
-import re
-from numbers import Real
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.tables.cells import as_number, folded
+from fastrecon.kernels.bits import Bits, pack
+from fastrecon.tables.calendar import Calendar
 from fastrecon.tables.messages import shown
+from fastrecon.tables.packed import MAX_STEPS
 from fastrecon.tables.times import Place
 
-Step = int | float | dt.timedelta
 
-# Months differ in length, clocks change, and fractions are rounded.
-TOLERANCE = 0.1
-# The shortest interval is taken for the step only if it is this common.
-_LEAST_SHARE_OF_STEP = 0.25
-
-_SECOND = np.timedelta64(1, "s")
-_LONGEST_SECONDS = 1e12
-_DAY = 86_400
-MONTH = 30.436875 * _DAY
-_SECONDS = {
-    name: seconds
-    for names, seconds in (
-        ("ms millisecond", 0.001),
-        ("s sec second", 1),
-        ("min minute", 60),
-        ("h hr hour", 3600),
-        ("d day", _DAY),
-        ("w week", 7 * _DAY),
-        ("month", MONTH),
-        ("y year", 12 * MONTH),
-    )
-    for name in names.split()
-}
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array
 
 
-def intervals(time: NDArray[Any]) -> NDArray[Any]:
-    """From each row to the next; in seconds, for dates and durations."""
-    if time.dtype.kind not in "mM":
-        return np.diff(time)
-    if np.datetime_data(time.dtype)[0] in ("Y", "M"):
-        time = time.astype(f"{time.dtype.kind}8[s]")
-    return np.diff(time) / _SECOND
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """The longest stretches of rows in which each is one step after the one before it.
+
+    first_row: int64[stretch + 1]; the last entry is the number of steps.
+    run: int64[stretch], the number of its run, from 0 in order of appearance.
+    first_tick: int64[stretch].
+    """
+
+    first_row: NDArray[np.int64]
+    run: NDArray[np.int64]
+    first_tick: NDArray[np.int64]
+
+    def __post_init__(self) -> None:
+        for array in (self.first_row, self.run, self.first_tick):
+            _frozen(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stretches, (self.first_row, self.run, self.first_tick)
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        """The rows in each."""
+        return np.diff(self.first_row)
 
 
-def step_size(step: Step) -> float:
-    """A step in the unit of `intervals`."""
-    return step.total_seconds() if isinstance(step, dt.timedelta) else step
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The time and the run of each row. Arrays by the row are made only when they are asked for.
+
+    labels: of the runs, by their numbers.
+    written: the rows' times, unless they are just those of their ticks.
+    """
+
+    calendar: Calendar
+    stretches: Stretches
+    labels: NDArray[Any]
+    written: NDArray[Any] | None = None
+
+    @classmethod
+    def of_rows(cls, time: NDArray[Any], run: NDArray[Any], calendar: Calendar) -> "Timeline":
+        """For rows that are in order of time within each run."""
+        goes_on = calendar.are_one_step_apart(time) & (run[1:] == run[:-1])
+        first_row = np.concatenate([[0], np.flatnonzero(~goes_on) + 1, [len(time)]])
+        firsts = first_row[:-1]
+        numbers, labels = _numbered(run[firsts])
+        ticks = calendar.nearest_ticks(time[firsts])
+        # Times off the grid may round to adjacent ticks, but only a transition may have those.
+        leaps = np.diff(ticks) - np.diff(firsts) + 1
+        is_near = calendar.places(time[firsts[1:]]) - calendar.places(time[firsts[1:] - 1]) < 1
+        is_new = np.diff(numbers) != 0
+        shifts = np.where(is_new | (leaps > 1), 0, np.where(is_near, 0, 2) - leaps)
+        total = np.append(0, np.cumsum(shifts))
+        run_start = np.maximum.accumulate(np.append(0, is_new * np.arange(1, len(firsts))))
+        stretches = Stretches(first_row, numbers, ticks + total - total[run_start])
+        return cls(calendar, stretches, labels, time)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Timeline, (self.calendar, self.stretches, self.labels, self.written)
+
+    @property
+    def steps(self) -> int:
+        return int(self.stretches.first_row[-1])
+
+    def _by_row(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Each stretch's value for each of its rows."""
+        if self.steps > MAX_STEPS:
+            raise InputError(
+                f"the series has {self.steps:,} steps, and an array by the step may have "
+                f"{MAX_STEPS:,}: take a slice of it, or read it with a longer step="
+            )
+        return np.repeat(values, self.stretches.lengths)
+
+    @cached_property
+    def ticks(self) -> NDArray[np.int64]:
+        offsets = self._by_row(self.stretches.first_tick - self.stretches.first_row[:-1])
+        return _frozen(offsets + np.arange(self.steps))
+
+    @cached_property
+    def time(self) -> NDArray[Any]:
+        return _frozen(self.calendar.times(self.ticks) if self.written is None else self.written)
+
+    @cached_property
+    def run(self) -> NDArray[Any]:
+        return _frozen(self._by_row(self.labels[self.stretches.run]))
+
+    @cached_property
+    def transitions(self) -> Bits:
+        goes_on = self._by_row(np.ones(len(self.stretches), np.bool_))
+        goes_on[self.stretches.first_row[1:] - 1] = False
+        return _frozen(pack(goes_on))
+
+    def at(self, rows: range) -> "Timeline":
+        """Some of the rows, on the same calendar."""
+        part, old = slice(rows.start, rows.stop, rows.step), self.stretches
+        if rows.step > 1:
+            return self.of_rows(self.time[part], self.run[part], self.calendar)
+        first, last = np.searchsorted(old.first_row, [rows[0], rows[-1]], "right") - 1
+        kept = slice(first, last + 1)
+        firsts = np.maximum(old.first_row[kept], rows.start)
+        ticks = old.first_tick[kept] + firsts - old.first_row[kept]
+        numbers, runs = _numbered(old.run[kept])
+        stretches = Stretches(np.append(firsts, rows.stop) - rows.start, numbers, ticks)
+        written = None if self.written is None else self.written[part]
+        return Timeline(self.calendar, stretches, self.labels[runs], written)
+
+    def is_same(self, other: "Timeline") -> bool:
+        """Whether the rows have the same times, runs and transitions, whatever their origin."""
+        if not all(map(np.array_equal, self._outline(), other._outline())):
+            return False
+        is_written = self.written is not None or other.written is not None
+        mine, theirs = (each.time if is_written else each._end_times() for each in (self, other))
+        return mine.dtype.kind == theirs.dtype.kind and np.array_equal(mine, theirs)
+
+    def _outline(self) -> list[NDArray[Any]]:
+        return [self.stretches.first_row, self.stretches.run, self.labels]
+
+    def _end_times(self) -> NDArray[Any]:
+        ticks = self.stretches.first_tick
+        return self.calendar.times(np.append(ticks, ticks + self.stretches.lengths - 1))
 
 
-def find_transitions(time: NDArray[Any], run: NDArray[Any], step: Step) -> NDArray[np.bool_]:
-    """For each row, whether the next is one step later in the same run."""
-    gaps = intervals(time)
-    size = step_size(step)
-    slack = 0 if time.dtype.kind == "i" else TOLERANCE * size
-    return np.append((np.abs(gaps - size) <= slack) & (run[1:] == run[:-1]), False)
-
-
-def resolve_step(step: Any, time: NDArray[Any], run: NDArray[Any]) -> Step:
-    """The step as given; or else 1 for whole numbers, and the shortest interval for the rest."""
-    is_dated = time.dtype.kind in "mM"
-    if step is None:
-        size = 1 if time.dtype.kind == "i" else _shortest_interval(time, run)
-    else:
-        size = size_of_step(step, is_dated)
-    if not size < (_LONGEST_SECONDS if is_dated else np.inf):
-        raise InputError("the times are too far apart to be steps")
-    if is_dated:
-        return dt.timedelta(seconds=size)
-    return int(size) if size == int(size) else size
-
-
-def _shortest_interval(time: NDArray[Any], run: NDArray[Any]) -> float:
-    gaps = intervals(time)[run[1:] == run[:-1]]
-    if not len(gaps):
-        return 1
-    shortest = gaps[gaps <= gaps.min() * (1 + 2 * TOLERANCE)]
-    if len(shortest) < _LEAST_SHARE_OF_STEP * len(gaps):
-        least, usual = (describe_interval(gap, time) for gap in (gaps.min(), np.median(gaps)))
-        raise InputError(
-            f"the times are unevenly spaced (as little as {least} apart, typically {usual}): "
-            "say how long one step is with step= (--step)"
-        )
-    return float(f"{np.median(shortest):.12g}")
-
-
-def describe_interval(size: float, time: NDArray[Any]) -> str:
-    """An interval as `step=` accepts it."""
-    if time.dtype.kind not in "mM":
-        return f"{size:.12g}"
-    unit = next((unit for unit in ("day", "hour", "minute") if size >= _SECONDS[unit]), "second")
-    return f"{size / _SECONDS[unit]:.6g} {unit}{'s' * bool(size != _SECONDS[unit])}"
-
-
-def size_of_step(step: Any, is_dated: bool) -> float:
-    """The option `step`, in the unit of `intervals`."""
-    size, has_unit = None, isinstance(step, dt.timedelta | np.timedelta64)
-    if isinstance(step, dt.timedelta):
-        size = step.total_seconds()
-    elif isinstance(step, np.timedelta64):
-        size = float(step.astype("timedelta64[us]") / _SECOND)
-    elif isinstance(step, Real) and not isinstance(step, bool):
-        size = float(step)
-    elif isinstance(step, str) and (match := re.fullmatch(r"(.*?) ?([a-z]*)", folded(step))):
-        size, has_unit = as_number(match[1] or "1"), bool(match[2])
-        if has_unit or not match[1]:
-            seconds = _SECONDS.get(match[2]) or _SECONDS.get(match[2].removesuffix("s"))
-            size = size and seconds and size * seconds
-    lowest, highest = (1e-6, _LONGEST_SECONDS) if is_dated else (1e-300, 2.0**62)
-    if size is None or not lowest <= size <= highest or has_unit != is_dated:
-        wanted = "a duration such as '7 days'" if is_dated else "a positive number"
-        kind = "dates or durations" if is_dated else "numbers"
-        raise InputError(f"the times are {kind}, so step must be {wanted}, not {step!r}")
-    return size
+def _numbered(labels: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[Any]]:
+    """Each label's number in order of appearance, and the labels in that order."""
+    distinct, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    order = firsts.argsort()
+    return order.argsort()[inverse], distinct[order]
 
 
 def sorting_order(time: NDArray[Any], run: NDArray[Any] | None, place: Place) -> NDArray[Any]:

@@ -51,6 +51,20 @@ def as_times(values: NDArray[Any], place: Place, date_format: str | None = None)
     return values.astype(np.int64 if is_whole else np.float64)
 
 
+def as_times_like(
+    example: Any, values: NDArray[Any], name: str, date_format: str | None = None
+) -> NDArray[Any]:
+    """The times of an option, which must be of the same kind as those of the data."""
+    try:
+        times = as_times(values, lambda _: name)
+    except InputError:
+        times = as_times(values, lambda _: name, date_format)
+    kinds = {times.dtype.kind, example.dtype.kind}
+    if len(kinds) > 1 and kinds != {"i", "f"}:
+        raise InputError(f"{name} must be a time like {shown(example)}, not {shown(values[0])}")
+    return times
+
+
 def kind_of_time(cell: Any) -> str | None:
     """ "number", "clock" or "date", even if the order of day and month is in doubt; or None."""
     if isinstance(cell, np.datetime64 | np.timedelta64):

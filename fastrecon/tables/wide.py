@@ -8,6 +8,7 @@ import numpy as np
 
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import MISSING, Codes, Vocabulary, codes_of, is_blank
+from fastrecon.tables.counts import NumberPacker
 from fastrecon.tables.gathering import Column, Gatherer, is_key
 from fastrecon.tables.groups import ABSENT
 from fastrecon.tables.layout import Layout, are_counted
@@ -16,7 +17,7 @@ from fastrecon.tables.options import TableOptions
 from fastrecon.tables.packed import Packer, StateBits, check_size
 from fastrecon.tables.recording import Recording, checked_labels
 from fastrecon.tables.table import Block, Columns, as_vector
-from fastrecon.tables.threshold import medians, numbers_of
+from fastrecon.tables.threshold import check_counts, medians, numbers_of
 from fastrecon.tables.time_columns import as_time_column, doubt_rivals, joined_time, time_columns
 from fastrecon.tables.timeline import check_order
 from fastrecon.tables.times import are_times, as_runs, as_times
@@ -32,7 +33,7 @@ def read_wide(layout: Layout, name: str | None, options: TableOptions) -> Record
 
     nodes = None if keys is None or layout.row_is_node else checked_labels(keys, header_place)
     gatherer = Gatherer(table, {*roles.values(), *set(time_columns(roles)) & set(layout.spare)})
-    bits = _scan(layout, gatherer, name, options)
+    bits = (_scan_counts if options.counts else _scan)(layout, gatherer, name, options)
     rows, columns = gatherer.finish()
     side = next((columns[roles[role]] for role in ("node", "index") if role in roles), None)
     if side is None and table.index is not None:
@@ -128,6 +129,28 @@ def _scan(
     for state, packer in packers.items():
         bits |= vocabularies[state].layers(lambda flag, p=packer: p.take(flag, size), state or name)  # type: ignore[misc]
     return bits
+
+
+def _scan_counts(
+    layout: Layout, gatherer: Gatherer, name: str | None, options: TableOptions
+) -> dict[str, Any]:
+    """The same for counts."""
+    table, groups = layout.roles.table, layout.groups.columns
+    packers = {quantity: NumberPacker(row_is_node=layout.row_is_node) for quantity in groups}
+    for block in table.blocks:
+        for quantity, columns in groups.items():
+
+            def find(row: int, index: int, block: Block = block, columns: Any = columns) -> Any:
+                column = int(columns[index])
+                return table.place(int(block.rows[row]), column), block.column(column)[row]
+
+            numbers = block.decoded(_as_slice(columns), numbers_of)
+            numbers = np.where(columns == ABSENT, np.nan, numbers)
+            check_counts(numbers, find)
+            packers[quantity].add(numbers)
+        gatherer.add(block)
+    size = len(layout.groups.leading)
+    return {key or name or "infected": packer.take(size) for key, packer in packers.items()}
 
 
 def _coded(layout: Layout, options: TableOptions) -> Iterator[tuple[Block, list[Codes]]]:

@@ -17,7 +17,8 @@ from fastrecon.io.series.writing import SEPARATORS, write_table
 from fastrecon.io.stored import MANIFEST
 from fastrecon.io.tables import WORKBOOKS, check_texts, opened_table, suffix_of
 from fastrecon.io.text import FilePath, format_suffix
-from fastrecon.series.core import Series, series_of
+from fastrecon.series.building import series_of
+from fastrecon.series.core import Series
 from fastrecon.tables.intake import by_state
 from fastrecon.tables.recording import Recording, join_layers
 from fastrecon.tables.threshold import Threshold
@@ -67,9 +68,8 @@ def read_series(
     if sheet is not None and not any(suffix_of(source) in _WITH_PARTS for source in given.values()):
         raise InputError(f"sheet= (--sheet) is for {', '.join(_WITH_PARTS)} files")
 
-    options = Options(
-        node_by_time, date_format, columns, Threshold.of(above, below), sheet, encoding
-    )
+    threshold = Threshold.of(above, below)
+    options = Options(node_by_time, date_format, columns, threshold, sheet=sheet, encoding=encoding)
     recordings = []
     for name, source in given.items():
         found = _read(source, name, options.without(given.keys() - {name}))

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from fastrecon.io.tables import check_texts, opened_table
-from fastrecon.series.core import Series, series_of
+from fastrecon.series.building import series_of
+from fastrecon.series.core import Series
 from fastrecon.tables.events import event_names, read_event_table
 from fastrecon.tables.sampling import Span
 

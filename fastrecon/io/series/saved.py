@@ -19,12 +19,12 @@ from fastrecon.errors import InputError, whole_number
 from fastrecon.io.stored import as_stored, write_stored
 from fastrecon.io.text import FilePath
 from fastrecon.series import Series, StateBits
-from fastrecon.series.core import bind_to_file, series_of
+from fastrecon.series.building import bind_to_file, series_of
+from fastrecon.tables.calendar import step_size
 from fastrecon.tables.cells import LAYERS
 from fastrecon.tables.intake import count_unaware_infected, warn_of_unaware_infected
 from fastrecon.tables.messages import listed, tell
 from fastrecon.tables.recording import Recording
-from fastrecon.tables.timeline import step_size
 
 KIND = "series"
 VERSION = 2

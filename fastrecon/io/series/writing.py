@@ -13,8 +13,9 @@ import numpy as np
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
 from fastrecon.io.text import FilePath, format_suffix
-from fastrecon.kernels.bits import WORD_BITS, pack, unpack
+from fastrecon.kernels.bits import WORD_BITS, unpack
 from fastrecon.series import Series, StateBits
+from fastrecon.tables.calendar import Calendar, describe_interval, step_size
 from fastrecon.tables.cells import (
     FLAGS,
     GAP,
@@ -31,7 +32,7 @@ from fastrecon.tables.header import cleaned
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import CELLS_AT_ONCE
 from fastrecon.tables.spreadsheet import escape_cell
-from fastrecon.tables.timeline import describe_interval, find_transitions, resolve_step, step_size
+from fastrecon.tables.timeline import Timeline
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _COMPRESSORS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -161,8 +162,8 @@ def _label_texts(series: Series, path: FilePath) -> list[str]:
 
 def _warn_if_step_is_lost(series: Series, path: FilePath) -> None:
     try:
-        step = resolve_step(None, series.time, series.run)
-        if (pack(find_transitions(series.time, series.run, step)) == series.transitions).all():
+        calendar = Calendar.of_rows(series.time, series.run)
+        if Timeline.of_rows(series.time, series.run, calendar).is_same(series.timeline):
             return
     except InputError:
         pass
