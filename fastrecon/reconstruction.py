@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon.channels import LayerData, Observations
-from fastrecon.checks.misfit import checked
+from fastrecon.diagnostics.misfit import checked
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
 from fastrecon.errors import DataWarning, InputError, whole_number
 from fastrecon.execution import open_executor

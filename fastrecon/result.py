@@ -49,8 +49,13 @@ class Checks:
     decoy_links: links won by sources that were moved in time, and so cannot be real.
     period: the cycle, given or found, that the drive and the decoys respect.
     adaptations: what was added to the paper's model, among "drive", "delay", "fading",
-        "own past", "senders", "same step" and "persistence".
+        "own past", "senders", "same step", "persistence", "own lags", "hidden causes" and
+        "all pairs".
     misfits: what the fitted model still gets wrong.
+    family: the law of an outcome: "flip", "Poisson" or "negative binomial".
+    size: that of the negative binomial, whose variance is mean + mean² / size.
+    max_lag: the longest lag at which links were looked for, in steps.
+    same_step: the share of the links' effect that shows within one step, and so has no direction.
     """
 
     held_out_gain: float | None = None
@@ -59,6 +64,10 @@ class Checks:
     period: int | None = None
     adaptations: tuple[str, ...] = ()
     misfits: tuple[Misfit, ...] = ()
+    family: str = "flip"
+    size: float | None = None
+    max_lag: int | None = None
+    same_step: float | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +103,12 @@ class Estimate:
     drive: NDArray[np.float64] | None = None
     delays: NDArray[np.float64] | None = None
     checks: Checks | None = None
+    strengths: csr_array | None = None
+    strength_errors: csr_array | None = None
+    caused: NDArray[np.float64] | None = None
+    groups: tuple[tuple[Hashable, ...], ...] = ()
+    pair_effects: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    parameters: Mapping[str, NDArray[Any]] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,6 +148,12 @@ class Layer:
     delays: the share of a link's effect that acts at each lag. Lag 1 is the paper's, from one
         step to the next, and lag 0 is within a step.
     checks: the tests of fit.
+    strengths, strength_errors: for each pair in `scores`, if it is a link: the chance per step,
+        or the events per event, that it passes on; and the standard error of that.
+    caused: for each node, the expected number of other nodes' flips or events that it caused.
+    groups: the nodes that each hidden cause reaches.
+    pair_effects: for each pair covariate, its effect on a link's log odds and the standard error.
+    parameters: the fitted intensity as named arrays, for `Result.predict` and `Result.attribute`.
     fit: how well a network that was given explains the series.
 
     From `thresholds` on, they are None where the method does not give them.
@@ -155,6 +176,12 @@ class Layer:
     drive: NDArray[np.float64] | None = None
     delays: NDArray[np.float64] | None = None
     checks: Checks | None = None
+    strengths: csr_array | None = None
+    strength_errors: csr_array | None = None
+    caused: NDArray[np.float64] | None = None
+    groups: tuple[tuple[Hashable, ...], ...] = ()
+    pair_effects: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    parameters: Mapping[str, NDArray[Any]] | None = None
     fit: Goodness | None = None
 
     @property
@@ -165,7 +192,7 @@ class Layer:
     @property
     def verdict(self) -> Verdict:
         """How far to trust the layer: a `grade` ("good", "fair" or "poor") and its `reasons`."""
-        from fastrecon.checks.verdict import judge
+        from fastrecon.diagnostics.verdict import judge
 
         return judge(self)
 
@@ -245,6 +272,7 @@ class Result:
     rate_errors: the standard error of each node's rates, by name, where the method gives it.
     overall: for each rate, its value for all nodes together, and the standard error of that.
     couplings: how one state changes another's rates.
+    positions: float64[node, axis], if they were given; longitude and latitude if `geographic`.
     """
 
     layers: Mapping[str, Layer]
@@ -258,6 +286,8 @@ class Result:
     rate_errors: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     overall: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     couplings: tuple[Coupling, ...] = ()
+    positions: NDArray[np.float64] | None = None
+    geographic: bool = False
 
     @property
     def virtual(self) -> Layer | None:

@@ -7,12 +7,12 @@ import fastrecon
 
 ROWS = [
     {"kernels", "errors"},
-    {"tables", "likelihood"},
+    {"tables", "model"},
     {"dynamics", "network", "options", "rates", "series", "states", "result"},
     {"channels", "noise", "relations"},
     {"execution"},
     {"bayes", "meanfield"},
-    {"checks", "fitting"},
+    {"diagnostics", "fitting"},
     {"reconstruction", "simulation", "generators"},
     {"io", "drawing", "plot", "report", "metrics", "precompile"},
     {"cli", "__init__", "__main__"},

@@ -15,7 +15,7 @@ from fastrecon.bayes.schedule import fit_layer
 from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Executor
 from fastrecon.kernels.bits import VECTOR_BITS
-from fastrecon.likelihood.laplace import Integers
+from fastrecon.model.laplace import Integers
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
 from fastrecon.result import Estimate

@@ -25,8 +25,8 @@ from fastrecon.bayes.residuals import groups_by_step, step_weights
 from fastrecon.bayes.shape import BASE, Shape
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import count_bits
-from fastrecon.likelihood.laplace import LOG_HAZARD, Floats, Integers
-from fastrecon.likelihood.levels import Links, tabulate
+from fastrecon.model.laplace import LOG_HAZARD, Floats, Integers
+from fastrecon.model.levels import Links, tabulate
 from fastrecon.tables.packed import take_steps
 
 # Targets × steps on which the paper's model is tested, and on which another is learned; and the

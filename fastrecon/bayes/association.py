@@ -17,7 +17,7 @@ from fastrecon.bayes.search.screen import Known, strongest_sources
 from fastrecon.bayes.shape import Shape
 from fastrecon.channels import Observations
 from fastrecon.execution import Arrays, Block
-from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.model.laplace import Floats, Integers
 
 # Pearson's residuals, except that a flip out of the blue must not outweigh all the rest.
 _LEAST_CHANCE = 0.02

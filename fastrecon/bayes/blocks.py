@@ -26,8 +26,8 @@ from fastrecon.bayes.shape import Shape, visible_bits
 from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.bits import Bits, count_bits
-from fastrecon.likelihood.laplace import Floats, Integers, make_fitting
-from fastrecon.likelihood.levels import Links, tabulate
+from fastrecon.model.laplace import Floats, Integers, make_fitting
+from fastrecon.model.levels import Links, tabulate
 
 # Levels in the tables from which the priors are learned. Leaving out higher ones biases nothing.
 _TABLE_LEVELS = 64

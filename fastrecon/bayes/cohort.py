@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from fastrecon.bayes.shape import BASE, GAIN, PLANES, Shape, Singles, stretch_starts
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import Bits, count_bits, unpack
-from fastrecon.likelihood.laplace import (
+from fastrecon.model.laplace import (
     EVIDENCE,
     FIT_COLUMNS,
     FLIPPED,
@@ -21,7 +21,7 @@ from fastrecon.likelihood.laplace import (
     Floats,
     Integers,
 )
-from fastrecon.likelihood.levels import Links, Sources, sources_of
+from fastrecon.model.levels import Links, Sources, sources_of
 
 Chosen = NDArray[np.bool_]
 

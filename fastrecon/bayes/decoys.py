@@ -15,8 +15,8 @@ from scipy.special import expit, log_expit
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import Bits, aligned_zeros
 from fastrecon.kernels.transpose import step_major
-from fastrecon.likelihood.laplace import Floats, Integers
-from fastrecon.likelihood.levels import Sources, sources_of
+from fastrecon.model.laplace import Floats, Integers
+from fastrecon.model.levels import Sources, sources_of
 from fastrecon.tables.packed import take_steps
 
 # A run with less than this share of the steps trades places with another, as cascades should.

@@ -14,8 +14,8 @@ from fastrecon.bayes.prior.rates import Priors, refit
 from fastrecon.bayes.shape import MAX_LAG
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import WORD_BITS, Bits, next_step, pack, unpack
-from fastrecon.likelihood.laplace import FLIPPED, LOG_HAZARD, LOG_LEAK, Floats, Integers
-from fastrecon.likelihood.levels import Links, tabulate
+from fastrecon.model.laplace import FLIPPED, LOG_HAZARD, LOG_LEAK, Floats, Integers
+from fastrecon.model.levels import Links, tabulate
 
 # Targets × steps, and the fewest targets. As many other nodes stand for the drive.
 _SAMPLE = 450_000, 16

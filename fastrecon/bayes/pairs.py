@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from fastrecon.likelihood.laplace import Floats, Integers
-from fastrecon.likelihood.levels import Links
+from fastrecon.model.laplace import Floats, Integers
+from fastrecon.model.levels import Links
 
 Chosen = NDArray[np.bool_]
 

@@ -10,7 +10,7 @@ from fastrecon.bayes.cohort import Fitted
 from fastrecon.bayes.decoys import honest_odds
 from fastrecon.bayes.pairs import Chosen, Pairs, look_up
 from fastrecon.bayes.rounds import Rounds
-from fastrecon.likelihood.laplace import Floats
+from fastrecon.model.laplace import Floats
 
 # A link is decided when it is more likely than not.
 DECIDED = 0.5

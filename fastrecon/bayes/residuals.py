@@ -11,7 +11,7 @@ from fastrecon.bayes.cohort import Cohort, Fitted
 from fastrecon.bayes.search.screen import Groups
 from fastrecon.bayes.shape import Singles
 from fastrecon.kernels.bits import Bits, pack
-from fastrecon.likelihood.laplace import (
+from fastrecon.model.laplace import (
     FLIPPED,
     LOG_HAZARD,
     LOG_LEAK,
@@ -19,7 +19,7 @@ from fastrecon.likelihood.laplace import (
     STAYED,
     Floats,
 )
-from fastrecon.likelihood.levels import Links, Sources, tabulate
+from fastrecon.model.levels import Links, Sources, tabulate
 
 # Flips with at least this share of the highest weight are a group of their own.
 _SURPRISING = 0.35

@@ -32,7 +32,7 @@ from fastrecon.channels import LayerData
 from fastrecon.execution import Arrays, Block, Executor
 from fastrecon.kernels.bits import count_bits
 from fastrecon.kernels.random import key_for
-from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.model.laplace import Floats, Integers
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
 

@@ -22,7 +22,7 @@ from fastrecon.bayes.symptoms import (
     signs_after_adapting,
     signs_in_the_links,
 )
-from fastrecon.likelihood.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Integers
+from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Integers
 from fastrecon.result import Checks, Estimate
 
 _ADAPTING_ROUNDS, _MAX_REFINING_ROUNDS = 4, 8

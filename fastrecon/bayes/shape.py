@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fastrecon.bayes.pairs import sums_by
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import unpack
-from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.model.laplace import Floats, Integers
 
 Singles = NDArray[np.float32]
 

@@ -8,7 +8,7 @@ from fastrecon.bayes.posterior import DECIDED, Posterior
 from fastrecon.bayes.prior.coverage import node_status
 from fastrecon.bayes.rounds import Rounds
 from fastrecon.bayes.shape import BASE, Shape
-from fastrecon.likelihood.laplace import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, Integers
+from fastrecon.model.laplace import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, Integers
 from fastrecon.result import Checks, Estimate
 
 _NEGLIGIBLE = 1e-12

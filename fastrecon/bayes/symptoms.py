@@ -11,7 +11,7 @@ from fastrecon.bayes.glance import looks_plain
 from fastrecon.bayes.posterior import Posterior
 from fastrecon.bayes.shape import Shape, planes_of
 from fastrecon.channels import LayerData
-from fastrecon.likelihood.laplace import FLIPPED, Integers
+from fastrecon.model.laplace import FLIPPED, Integers
 from fastrecon.result import Misfit
 
 # A ratio of flips seen to flips expected counts only beyond this many standard errors.

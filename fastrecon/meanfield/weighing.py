@@ -1,4 +1,4 @@
-"""A block's rates, and the evidence for its doubtful pairs, by `fastrecon.likelihood`.
+"""A block's rates, and the evidence for its doubtful pairs, by `fastrecon.model`.
 
 Each link has a weight of 1, so a step's level is the number of active neighbours. The leak stands
 for every other cause of a flip: a missed link, a neighbour's missing cell, noise, or the outside.
@@ -15,7 +15,9 @@ from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.bits import Bits, aligned_zeros, count_bits
 from fastrecon.kernels.jit import frozen, kernel, subroutine
 from fastrecon.kernels.record import refer
-from fastrecon.likelihood.laplace import (
+from fastrecon.meanfield.roots import Floats
+from fastrecon.meanfield.sources import outcomes_of
+from fastrecon.model.laplace import (
     FLIPPED,
     LOG_HAZARD,
     LOG_LEAK,
@@ -29,9 +31,7 @@ from fastrecon.likelihood.laplace import (
     make_table,
     move_anchor,
 )
-from fastrecon.likelihood.levels import count_both, move_steps
-from fastrecon.meanfield.roots import Floats
-from fastrecon.meanfield.sources import outcomes_of
+from fastrecon.model.levels import count_both, move_steps
 
 # A prior has the means of ln hazard and ln leak, and then their variances. This one only keeps
 # the maximum off the boundary.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastrecon.checks.verdict import STATUS_WORDS
+from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing.scene import Networks, Positions, Scene, build_scenes
 from fastrecon.drawing.style import (
     GREY,

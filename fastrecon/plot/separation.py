@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from fastrecon.checks.verdict import STATUS_WORDS
+from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing import expect
 from fastrecon.drawing.style import BLUE, INK, ORANGE, SCORE_NAMES, label_text, score_range
 from fastrecon.errors import InputError

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, triu
 
-from fastrecon.checks.verdict import STATUS_WORDS
+from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing.scene import build_scenes, neighbour_counts
 from fastrecon.drawing.style import SCORE_NAMES, score_range
 from fastrecon.network import Multiplex

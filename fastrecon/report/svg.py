@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.checks.verdict import STATUS_WORDS
+from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing.activity import Activity
 from fastrecon.drawing.scene import Scene
 from fastrecon.report.markup import plain

@@ -16,8 +16,8 @@ from fastrecon.bayes.shape import PLANES, Shape
 from fastrecon.channels import Observations
 from fastrecon.execution import Block
 from fastrecon.kernels.bits import pack
-from fastrecon.likelihood.laplace import EVIDENCE, FIT_COLUMNS, fit_tables
-from fastrecon.likelihood.levels import tabulate
+from fastrecon.model.laplace import EVIDENCE, FIT_COLUMNS, fit_tables
+from fastrecon.model.levels import tabulate
 from tests.bayes import naive
 
 PRIOR = np.array([np.log(0.4), np.log(0.03), 0.3**2, 1.0])

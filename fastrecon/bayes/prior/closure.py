@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from fastrecon.bayes.pairs import Chosen, Pairs, key_of, look_up, sums_by
-from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.model.laplace import Floats, Integers
 
 # Pairs are classed by their expected number of common neighbours, from these limits on.
 _LIMITS = np.array([0.2, 0.7, 1.5, 3.0, 6.0])

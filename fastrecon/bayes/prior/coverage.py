@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from fastrecon.bayes.pairs import Pairs
 from fastrecon.bayes.search.screen import SHORTLIST
-from fastrecon.likelihood.laplace import LOG_HAZARD, LOG_LEAK, STAYED, Floats, Integers
+from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK, STAYED, Floats, Integers
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
 
 # Nodes that stand for all, spread by rank of information, each for as many links.

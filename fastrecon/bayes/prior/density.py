@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from fastrecon.bayes.pairs import Pairs, ends_of, key_of, look_up
 from fastrecon.bayes.prior.degrees import Degrees
-from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.model.laplace import Floats, Integers
 
 _LEAST_HINT = 0.02
 _QUANTILES = (np.arange(32) + 0.5) / 32

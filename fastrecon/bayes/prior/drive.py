@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from fastrecon.bayes.cohort import Cohort, Fitted
 from fastrecon.bayes.shape import BASE, GAIN, Shape, Singles
-from fastrecon.likelihood.laplace import Integers
+from fastrecon.model.laplace import Integers
 
 _FOLDS = 8
 _REACHES = (128, 32, 8, 2, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from fastrecon.bayes.cohort import CLASSES, Fitted
 from fastrecon.bayes.pairs import sums_by
 from fastrecon.bayes.shape import BASE, GAIN, Shape
-from fastrecon.likelihood.laplace import Floats
+from fastrecon.model.laplace import Floats
 
 # Contacts that speak for a factor of 1.
 _SHRINKAGE = 5.0

@@ -11,7 +11,7 @@ from fastrecon.bayes.residuals import groups_by_step, step_weights
 from fastrecon.bayes.search.screen import Groups, Known, strongest_sources
 from fastrecon.bayes.shape import ADDITIONS, MAX_LAG, PLANES, Shape, planes_of
 from fastrecon.kernels.bits import count_bits, next_step
-from fastrecon.likelihood.laplace import Floats
+from fastrecon.model.laplace import Floats
 
 _ITERATIONS = 6
 # An addition must gain this much log likelihood, and carry this share of a link's effect.

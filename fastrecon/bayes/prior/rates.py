@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from fastrecon.likelihood.laplace import (
+from fastrecon.model.laplace import (
     EVIDENCE,
     FLIPPED,
     HAZARD_VARIANCE,

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fastrecon.bayes.cohort import Fitted
-from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.model.laplace import Floats, Integers
 
 # A typical link's weight when sources go unobserved, and when links differ; and the weights then.
 _GAPS_UNIT, _FINE_UNIT = 4, 8

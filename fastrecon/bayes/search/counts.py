@@ -13,8 +13,8 @@ from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits, a
 from fastrecon.kernels.extract import extract_bits
 from fastrecon.kernels.jit import inlined, subroutine
 from fastrecon.kernels.simd import popcount
-from fastrecon.likelihood.laplace import FLIPPED, STAYED, Floats, Integers, Table, make_table
-from fastrecon.likelihood.levels import (
+from fastrecon.model.laplace import FLIPPED, STAYED, Floats, Integers, Table, make_table
+from fastrecon.model.levels import (
     MAX_LEVELS,
     Sources,
     count_both,

@@ -5,7 +5,7 @@ import math
 from fastrecon.bayes.search.moves import QUICK, climb, weigh_stale
 from fastrecon.bayes.search.neighbourhood import COUNT, NO_LINK, UNLISTED, Search, place, settle
 from fastrecon.kernels.jit import subroutine
-from fastrecon.likelihood.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, move_anchor
+from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, move_anchor
 
 # A neighbour is evicted on trial if its log odds lie between these. Below them the sampler does
 # the same, and above them nothing has been seen to replace it.

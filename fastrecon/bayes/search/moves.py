@@ -21,7 +21,7 @@ from fastrecon.kernels.bits import VECTOR_WORDS, WORD_BITS
 from fastrecon.kernels.jit import inlined, subroutine
 from fastrecon.kernels.random import uniform
 from fastrecon.kernels.simd import prefetch
-from fastrecon.likelihood.levels import count_both
+from fastrecon.model.levels import count_both
 
 QUICK: Any = np.False_
 

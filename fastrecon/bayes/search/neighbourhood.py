@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrecon.kernels.jit import subroutine
-from fastrecon.likelihood.laplace import (
+from fastrecon.model.laplace import (
     SETTLE,
     TRY,
     Fitting,
@@ -18,7 +18,7 @@ from fastrecon.likelihood.laplace import (
     Integers,
     fit_rates,
 )
-from fastrecon.likelihood.levels import Sources
+from fastrecon.model.levels import Sources
 
 # Marks: the target's candidates; its neighbours; those of them that are no candidates; and how
 # many times the set has changed.

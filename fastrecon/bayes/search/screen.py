@@ -24,7 +24,7 @@ from fastrecon.kernels.bits import (
 from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.simd import load, prefetch, splat, store, trailing_zeros
 from fastrecon.kernels.transpose import add_counts, weigh_sums
-from fastrecon.likelihood.laplace import Floats, Integers
+from fastrecon.model.laplace import Floats, Integers
 
 Rows = NDArray[np.uint32]
 Sums = NDArray[np.float32]

@@ -14,8 +14,8 @@ from fastrecon.kernels.bits import WORD_BITS, Bits
 from fastrecon.kernels.elementary import expm1, log1p
 from fastrecon.kernels.jit import subroutine
 from fastrecon.kernels.simd import trailing_zeros
-from fastrecon.likelihood.laplace import FLIPPED, STAYED, Floats, Integers, Sums
-from fastrecon.likelihood.levels import Sources
+from fastrecon.model.laplace import FLIPPED, STAYED, Floats, Integers, Sums
+from fastrecon.model.levels import Sources
 
 Singles = NDArray[np.float32]
 

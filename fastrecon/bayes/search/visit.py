@@ -12,7 +12,7 @@ from fastrecon.bayes.search.neighbourhood import COUNT, DEGREE, UNLISTED, Search
 from fastrecon.kernels.jit import kernel, subroutine
 from fastrecon.kernels.random import stream
 from fastrecon.kernels.record import refer
-from fastrecon.likelihood.laplace import (
+from fastrecon.model.laplace import (
     FIT_COLUMNS,
     LOG_HAZARD,
     LOG_LEAK,

@@ -16,7 +16,7 @@ from fastrecon.bayes.symptoms import OF_THE_RECORDING, examine, misfits_of, need
 from fastrecon.channels import LayerData, Observations
 from fastrecon.errors import DataWarning
 from fastrecon.execution import open_executor
-from fastrecon.likelihood.laplace import Integers
+from fastrecon.model.laplace import Integers
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
 from fastrecon.result import Checks, Estimate

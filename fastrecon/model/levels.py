@@ -10,7 +10,7 @@ import numpy as np
 from fastrecon.kernels.bits import VECTOR_WORDS, Bits, aligned_zeros
 from fastrecon.kernels.jit import frozen, inlined, kernel, subroutine
 from fastrecon.kernels.simd import load, popcount, splat, store, total
-from fastrecon.likelihood.laplace import FLIPPED, Floats, Integers
+from fastrecon.model.laplace import FLIPPED, Floats, Integers
 
 MAX_LEVELS = 1024
 

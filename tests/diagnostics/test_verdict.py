@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastrecon.checks.verdict import judge
+from fastrecon.diagnostics.verdict import judge
 from fastrecon.rates import Goodness
 from fastrecon.result import Checks, Misfit
 from tests.made_up import layer_of, result_of
