@@ -88,9 +88,10 @@ class Checkpoint:
 
 def _owner(folder: Path, job: Job) -> Job:
     """`job`, or its forerunner if that began the folder. Any other job's folder is refused."""
-    # Revisions from before this option go on whichever way it is set.
+    forerunners = [{**job, "revision": revision} for revision in range(1, job["revision"])]
+    # The first revision had no such option, and goes on whichever way it is set.
     older = {name: value for name, value in job["options"].items() if name != "adapt"}
-    forerunners = [{**job, "options": older, "revision": n} for n in range(1, job["revision"])]
+    forerunners[:1] = [{**first, "options": older} for first in forerunners[:1]]
     try:
         found = json.loads((folder / MANIFEST).read_bytes())
         if found == job or found in forerunners:

@@ -256,6 +256,13 @@ def test_a_new_option_makes_another_job(tmp_path, revision, options, message):
         toy_executor(tmp_path, 2, **options)
 
 
+def test_an_option_of_the_second_revision_holds_in_the_third(tmp_path):
+    toy_executor(tmp_path, 2, adapt=False).map("stage", squares, cut(0, 2))
+    assert spans_inherited(toy_executor(tmp_path, 3, adapt=False)) == [("stage", [[0, 2]])]
+    with pytest.raises(fr.InputError, match="adapt=False, not the default"):
+        toy_executor(tmp_path, 3)
+
+
 def test_every_stage_of_the_version_1_fixture_is_inherited(tmp_path):
     shutil.copytree(Path(__file__).parent / "checkpoint-v1" / "bayes", tmp_path, dirs_exist_ok=True)
     job = json.loads((tmp_path / MANIFEST).read_text())
@@ -314,6 +321,8 @@ def test_an_unusable_folder_is_refused_before_the_work(tmp_path, computed):
 
 
 def test_a_full_disk_is_named_and_keeps_the_earlier_blocks(tmp_path, monkeypatch, computed):
+    expected("bayes")
+
     def open_on_small_disk(path, mode):
         if len(stored(tmp_path)) == 7:
             path.write_bytes(b"the first half")
