@@ -1,12 +1,13 @@
-"""Series that break the paper's model, from a plain NumPy simulator, and controls for real ones."""
+"""Series that break the paper's model, one trouble at a time, and controls for real ones."""
 
 import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
 
 import fastrecon as fr
+from bench.trouble.spreading import PERIOD as PERIOD
+from bench.trouble.spreading import lockdowns, season, spread, two_active
 
-PERIOD = 52
 NETWORKS = ("er", "ba", "two layers")
 
 
@@ -16,65 +17,6 @@ def network_of(kind, seed, nodes=200):
     virtual = nx.gnm_random_graph(nodes, 2 * nodes, seed=seed + 1000)
     physical = nx.gnm_random_graph(nodes, 3 * nodes, seed=seed)
     return fr.Duplex(virtual if kind == "two layers" else None, physical)
-
-
-def season(steps):
-    return (1 + np.sin(2 * np.pi * np.arange(steps) / PERIOD)) / 2
-
-
-def spread(
-    network,
-    steps,
-    rng,
-    *,
-    infect=0.15,
-    recover=0.4,
-    outside=0.001,
-    contact=1.0,
-    delays=(1,),
-    senders=0.0,
-    rule=None,
-    immunity=0,
-):
-    """{state: bool[step, node]}. Awareness, if there is a virtual layer, spreads by the same rules.
-
-    outside, contact: by step; the second multiplies the hazard. delays: drawn from evenly.
-    senders: the spread of their ln strength. rule(active neighbours, degree): the chance of a flip.
-    """
-    nodes = len(network.nodes)
-    outside, contact = (np.broadcast_to(each, steps) for each in (outside, contact))
-    rates = {"physical": (infect, recover), "virtual": (infect * 4 / 3, min(1.5 * recover, 1))}
-    names = [name for name in rates if name in network.layers]
-    links = {name: csr_array(network.layers[name].T).astype(float) for name in names}
-    strength = {name: rng.lognormal(-(senders**2) / 2, senders, nodes) for name in names}
-    states = {name: np.zeros((steps, nodes), bool) for name in names}
-    due, rest = ({name: np.zeros(nodes, int) for name in names} for _ in range(2))
-    for name in names:
-        states[name][0] = (rng.random(nodes) < 0.2) | states["physical"][0]
-    for step in range(steps - 1):
-        for name in names:
-            now, (rate, decay) = states[name][step], rates[name]
-            if name == "physical" and len(names) > 1:
-                rate = np.where(states["virtual"][step], 0.8 * rate, 1.4 * rate)
-            count = links[name] @ (now * strength[name])
-            chance = 1 - (1 - outside[step]) * (1 - rate) ** (count * contact[step])
-            if rule:
-                chance = rule(count, links[name].sum(axis=1))
-            free = ~now & (due[name] <= step) & (rest[name] <= step)
-            caught = free & (rng.random(nodes) < chance)
-            due[name][caught] = step + rng.choice(delays, np.count_nonzero(caught))
-            stays = now & (rng.random(nodes) >= decay)
-            rest[name][now & ~stays] = step + 1 + immunity
-            states[name][step + 1] = stays | (due[name] == step + 1) | states["physical"][step + 1]
-    return {"infected": states["physical"], **({"aware": states["virtual"]} if names[1:] else {})}
-
-
-def _two_active(count, degree):
-    return np.where(count >= 2, 0.5, 0.02)
-
-
-def _lockdowns(steps):
-    return np.where(np.arange(steps) // 250 % 3 == 1, 0.5, 1.2)
 
 
 # name: steps -> the options of `spread`, and what happens to the record afterwards.
@@ -88,12 +30,12 @@ BROKEN = {
     "unequal senders": lambda steps: {"senders": 1.0},
     "coarse": lambda steps: {"every": 2},
     "unreported": lambda steps: {"unreported": 0.3},
-    "threshold": lambda steps: {"rule": _two_active, "recover": 0.3},
+    "threshold": lambda steps: {"rule": two_active, "recover": 0.3},
 }
 SOUND = {
     "clean": lambda steps: {},
     "seasonal contact": lambda steps: {"contact": 0.5 + season(steps)},
-    "lockdowns": lambda steps: {"contact": _lockdowns(steps)},
+    "lockdowns": lambda steps: {"contact": lockdowns(steps)},
     "unrecorded nodes": lambda steps: {"recorded": 0.7},
     "immunity": lambda steps: {"immunity": 20, "infect": 0.4},
 }
