@@ -85,7 +85,7 @@ def warmup_is_complete():
     if numba.config.NUMBA_NUM_THREADS > 1:
         counts = {name: len(signatures) for name, signatures in warm.items()}
         # The search has one build for each likelihood.
-        assert {name: n for name, n in counts.items() if n != 1} == {"visit_targets": 2}, counts
+        assert {name: n for name, n in counts.items() if n != 1} == {"update_targets": 2}, counts
 
     warnings.simplefilter("ignore", fr.DataWarning)
     links = network(60).physical.astype(np.float32)

@@ -51,9 +51,11 @@ def association_block(observations: Observations, block: Block, threads: int) ->
 
     (sources, tiles), starts = with_decoys(data, shape.period), starts_of(keys, targets)
     known = Known(ends_of(keys)[1], starts[:-1], starts[1:], targets, data.nodes)
-    length, lifts = int(np.clip(_PAIRS // data.nodes, *_LENGTHS)), np.ones(2 * data.nodes)
+    length, degree_ratios = int(np.clip(_PAIRS // data.nodes, *_LENGTHS)), np.ones(2 * data.nodes)
     groups = groups_by_step(residual)
-    added = strongest_sources(tiles, sources.activity, lifts, groups, known, length=length)[0]
+    added = strongest_sources(tiles, sources.activity, degree_ratios, groups, known, length=length)[
+        0
+    ]
     keys = np.sort(np.append(keys, key_of(targets[:, np.newaxis], added)[added >= 0]))
     sums = np.zeros((len(keys), 2))
     for index, own in enumerate(map(slice, (starts := starts_of(keys, targets)), starts[1:])):

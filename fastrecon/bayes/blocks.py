@@ -21,7 +21,7 @@ from fastrecon.bayes.search.screen import (
     strongest_sources,
 )
 from fastrecon.bayes.search.steps import make_steps
-from fastrecon.bayes.search.visit import Visits, visit_targets
+from fastrecon.bayes.search.update import Updates, update_targets
 from fastrecon.bayes.shape import Shape, visible_bits
 from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Arrays, Block
@@ -44,7 +44,7 @@ class Round:
     shape: Shape | None  # None for the paper's model
     decoys: bool
     directed: bool
-    unheard: float  # the field of a new candidate
+    new_cavity: float  # the cavity log odds of a new candidate
     key: np.uint64
     hidden: Bits | None = None  # [word]: transitions to leave out
     regrow: bool = False  # screened targets start from no links: the old ones may be a trap
@@ -58,7 +58,7 @@ class Task:
     """A block's payload: the targets that take part in the round, and their pairs."""
 
     round: Round
-    lifts: Floats | None  # [node]: for screening, see `strongest_sources`
+    degree_ratios: Floats | None  # [node]: for screening, see `strongest_sources`
     targets: Integers
     degrees: Floats  # [target]: as expected
     unlisted: Integers  # [target]: those of its links that are no candidates
@@ -68,7 +68,7 @@ class Task:
     leak_in_doubt: Chosen  # [target]: and for some to take the place of its leak
     surveyed: Chosen  # [target]: return its table
     keys: Integers  # [pair]
-    field: Floats  # [pair]
+    cavity: Floats  # [pair]: its log odds from the prior and from the link's other end
     weight: np.ndarray  # [pair]
 
 
@@ -112,7 +112,7 @@ class _Work:
         keys = [np.zeros(0, np.int64)]
         starts = starts_of(task.keys, task.targets)
         for chosen, for_leak in ((task.screened, False), (task.leak_in_doubt, True)):
-            if task.lifts is None or not chosen.any():
+            if task.degree_ratios is None or not chosen.any():
                 continue
             owners = task.targets[chosen, np.newaxis]
             if nodes <= SHORTLIST * copies + 1:
@@ -124,7 +124,7 @@ class _Work:
             sources, _ = strongest_sources(
                 self._decoys[1] if self._decoys else self.data.tiles,
                 self.sources.activity,
-                np.tile(task.lifts, copies),
+                np.tile(task.degree_ratios, copies),
                 self._groups(chosen, for_leak),
                 Known(ends_of(task.keys)[1], *bounds, task.targets[chosen], nodes),
                 thrifty=self.shape is None,
@@ -134,7 +134,7 @@ class _Work:
         found = np.sort(np.concatenate(keys))  # Several times as fast as np.unique.
         return found[np.diff(found, prepend=-1) > 0]
 
-    def visit(self, keys: Integers, field: Floats, weight: Integers) -> Visits:
+    def update(self, keys: Integers, cavity: Floats, weight: Integers) -> Updates:
         """Climb and sample."""
         task, strengths, prior = self.task, self.round.strengths, np.array(self.round.rates)
         starts, source = starts_of(keys, task.targets), ends_of(keys)[1]
@@ -158,14 +158,16 @@ class _Work:
             self.data.steps,
             weights,
             weight_prior=strengths.prior(),
-            degree_prior=np.log(self.round.degrees.lift(np.arange(slots + task.unlisted.max()))),
+            degree_prior=np.log(
+                self.round.degrees.odds_ratio(np.arange(slots + task.unlisted.max()))
+            ),
             marks=np.zeros(4, np.int64),
             evidence=np.zeros(1),
         )
         senders, regrow = strengths.senders, task.screened & self.round.regrow
         fits = np.array(task.fits)
         fits[regrow] = lone_fits(count_bits(self.outcomes[regrow]), prior)
-        visits = Visits(
+        updates = Updates(
             node=np.array(task.targets),
             unlisted=np.array(task.unlisted),
             leak_in_doubt=np.array(task.leak_in_doubt),
@@ -174,15 +176,15 @@ class _Work:
             starts=starts,
             source=source,
             sender=np.zeros_like(source) if senders is None else senders[source % self.data.nodes],
-            field=field,
+            cavity=cavity,
             weight=weight * ~np.repeat(regrow, np.diff(starts)),
             drawn=np.zeros_like(weight),
             initial=np.zeros(len(keys)),
             message=np.zeros(len(keys)),
             strength=np.zeros((len(keys), 2)),
         )
-        visit_targets(search, visits, prior, self.round.sweeps, self.round.evict, self.round.key)
-        return visits
+        update_targets(search, updates, prior, self.round.sweeps, self.round.evict, self.round.key)
+        return updates
 
     def information(self, links: Links, fits: Floats) -> Floats:
         """See `residuals`."""
@@ -209,11 +211,13 @@ def explore_block(observations: Observations, block: Block, threads: int) -> Arr
     added = work.screen()
     order = np.argsort(keys := np.append(task.keys, added), kind="stable")
     keys, is_new = keys[order], order >= len(task.keys)
-    unheard = np.full(len(added), settings.unheard)
-    if task.lifts is not None and not settings.directed:
-        unheard += np.log(np.maximum(task.lifts[ends_of(added)[1] % len(task.lifts)], 1))
-    field = np.append(task.field, unheard)[order]
-    found = work.visit(keys, field, np.append(task.weight, np.zeros_like(added))[order])
+    new_cavity = np.full(len(added), settings.new_cavity)
+    if task.degree_ratios is not None and not settings.directed:
+        new_cavity += np.log(
+            np.maximum(task.degree_ratios[ends_of(added)[1] % len(task.degree_ratios)], 1)
+        )
+    cavity = np.append(task.cavity, new_cavity)[order]
+    found = work.update(keys, cavity, np.append(task.weight, np.zeros_like(added))[order])
     # These cross the network and fill checkpoints, so they are kept small.
     kept = ~is_new | (found.message > HOPELESS) | settings.decoys
     return {

@@ -76,7 +76,7 @@ def forget_decoys(data: LayerData) -> None:
     _made.pop(data, None)
 
 
-def honest_odds(odds: Floats, is_decoy: np.ndarray, ends: int) -> Floats:
+def calibrated_on_decoys(odds: Floats, is_decoy: np.ndarray, ends: int) -> Floats:
     """The model's log odds, lowered and flattened until the decoys' wins are as they should be.
 
     If a real pair at some odds is a link with chance p, then among all pairs at those odds a share

@@ -4,10 +4,8 @@ import copy
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fastrecon.bayes.cohort import Cohort, Fitted, Neighbours, outcomes_of, some_nodes
-from fastrecon.bayes.prior.density import Density
 from fastrecon.bayes.rounds import Rounds
 from fastrecon.bayes.shape import Shape
 from fastrecon.kernels.bits import pack
@@ -36,9 +34,8 @@ def held_out_gain(rounds: Rounds) -> tuple[float | None, float | None]:
     trial, chosen = copy.copy(rounds), np.isin(np.arange(data.nodes), targets)
     trial.fits, trial.information = rounds.fits.copy(), rounds.information.copy()
     trial.fits[targets], trial.decoys = lone_fits, False
-    trial.closure = None
-    trial.density = Density.initial(csr_array((data.nodes,) * 2), rounds.degrees.mean)
-    trial.restart_from(rounds.known_keys, directed=True)
+    trial.link_prior = rounds.link_prior.without_pair_knowledge()
+    trial.restart_from(rounds.link_prior.known_keys, directed=True)
     for _ in range(2):
         trial.explore(chosen, chosen, learn=False, regrow=True, hidden=hidden)
 

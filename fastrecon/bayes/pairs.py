@@ -61,6 +61,7 @@ class Pairs:
 
     message: log odds for the link from the target's side; 0 before the target has weighed it.
     weight: in the target's most probable set.
+    lag: the link's own, where the model has such; 0 otherwise.
     mirror: where the reverse pair stands; −1 if it is not listed, or if links are directed.
     """
 
@@ -69,6 +70,7 @@ class Pairs:
     keys: Integers
     message: Floats
     weight: NDArray[np.int8]
+    lag: NDArray[np.int16]
     mirror: Integers
 
     @classmethod
@@ -79,10 +81,12 @@ class Pairs:
         keys: Integers,
         message: ArrayLike = 0,
         weight: ArrayLike = 0,
+        lag: ArrayLike = 0,
     ) -> Self:
         """From sorted keys."""
         message, weight = np.full(len(keys), message, float), np.full(len(keys), weight, np.int8)
-        pairs = cls(nodes, directed, keys, message, weight, np.full(len(keys), -1))
+        lag = np.full(len(keys), lag, np.int16)
+        pairs = cls(nodes, directed, keys, message, weight, lag, np.full(len(keys), -1))
         if not directed and len(keys):
             # Sorted look-ups are far quicker than scattered ones, and SciPy's transpose sorts in
             # linear time.
@@ -121,28 +125,36 @@ class Pairs:
         return np.append(self.message, 0.0)[self.mirror]
 
     def updated(
-        self, renewed: Chosen, keys: Integers, message: Floats, weight: np.ndarray
+        self,
+        renewed: Chosen,
+        keys: Integers,
+        message: Floats,
+        weight: np.ndarray,
+        lag: ArrayLike = 0,
     ) -> "Pairs":
         """With fresh findings in place of the `renewed` pairs, all of which they include."""
         if len(keys) == np.count_nonzero(renewed):
-            pairs = replace(self, message=self.message.copy(), weight=self.weight.copy())
-            pairs.message[renewed], pairs.weight[renewed] = message, weight
-            return pairs
-        return self._selected(~renewed)._joined(keys, message, weight)
+            columns = {name: getattr(self, name).copy() for name in ("message", "weight", "lag")}
+            for column, values in zip(columns.values(), (message, weight, lag), strict=True):
+                column[renewed] = values
+            return replace(self, **columns)
+        return self._selected(~renewed)._joined(keys, message, weight, lag)
 
-    def _joined(self, keys: Integers, message: ArrayLike, weight: ArrayLike) -> "Pairs":
+    def _joined(
+        self, keys: Integers, message: ArrayLike = 0.0, weight: ArrayLike = 0, lag: ArrayLike = 0
+    ) -> "Pairs":
         order = np.argsort(joined := np.append(self.keys, keys), kind="stable")
-        message, weight = (
+        columns = (
             np.append(mine, np.broadcast_to(theirs, len(keys)))[order]
-            for mine, theirs in ((self.message, message), (self.weight, weight))
+            for mine, theirs in ((self.message, message), (self.weight, weight), (self.lag, lag))
         )
-        return Pairs.of(self.nodes, self.directed, joined[order], message, weight)
+        return Pairs.of(self.nodes, self.directed, joined[order], *columns)
 
     def _selected(self, chosen: Chosen) -> "Pairs":
         kept = np.flatnonzero(chosen)
         position = np.full(len(chosen) + 1, -1)
         position[kept] = np.arange(len(kept))
-        columns = self.keys[kept], self.message[kept], self.weight[kept]
+        columns = self.keys[kept], self.message[kept], self.weight[kept], self.lag[kept]
         return Pairs(self.nodes, self.directed, *columns, position[self.mirror[kept]])
 
     def pruned(self, prior: Floats, silence: Floats | float, least: float = HOPELESS) -> "Pairs":
@@ -160,7 +172,7 @@ class Pairs:
         lone = np.flatnonzero(self.mirror < 0)
         if self.directed or not len(lone):
             return self
-        return self._joined(np.sort(self._reversed(lone)), 0.0, 0)
+        return self._joined(np.sort(self._reversed(lone)))
 
     def changed_targets(self, earlier: "Pairs") -> Chosen:
         """For each node, whether its most probable neighbours have changed."""

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from fastrecon.bayes.association import associations
 from fastrecon.bayes.cohort import Fitted
-from fastrecon.bayes.decoys import honest_odds
+from fastrecon.bayes.decoys import calibrated_on_decoys
 from fastrecon.bayes.pairs import Chosen, Pairs, look_up
 from fastrecon.bayes.rounds import Rounds
 from fastrecon.model.laplace import Floats
@@ -64,12 +64,12 @@ def posterior(rounds: Rounds, fitted: Fitted, network_chance: float, misfit: boo
     first claim on every flip.
     """
     pairs, odds, ends = rounds.pairs, rounds.odds(), 1 if rounds.pairs.directed else 2
-    unlisted = rounds.unlisted * network_chance
+    unlisted = rounds.link_prior.unlisted * network_chance
     own = Posterior(pairs, expit(odds) * network_chance, unlisted)
     if rounds.shape is None:
         return own
-    free = ~look_up(rounds.known_keys, pairs.keys)[1]
-    odds[free] = honest_odds(odds[free], pairs.is_decoy[free], ends)
+    free = ~look_up(rounds.link_prior.known_keys, pairs.keys)[1]
+    odds[free] = calibrated_on_decoys(odds[free], pairs.is_decoy[free], ends)
     chance = expit(odds) * network_chance
     in_doubt = misfit or own.decoy_links >= _FEW_DECOYS_SHARE * own.links
     if rounds.shape.drive is None or fitted.explained > _SELF_CONTAINED or not in_doubt:
@@ -79,7 +79,7 @@ def posterior(rounds: Rounds, fitted: Fitted, network_chance: float, misfit: boo
     alone = statistic * np.abs(statistic) / 2 - np.log(pairs.nodes)
     jointly = np.full(len(alone), _WRONGLY_OUT)
     jointly[look_up(wider.keys, pairs.keys)[0]] += (1 - _WRONGLY_OUT - _WRONGLY_IN) * chance
-    chance = jointly * expit(honest_odds(alone, wider.is_decoy, ends))
-    position, listed = look_up(wider.keys, rounds.known_keys)
-    chance[position[listed]] = rounds.known_odds[listed] > 0
+    chance = jointly * expit(calibrated_on_decoys(alone, wider.is_decoy, ends))
+    position, listed = look_up(wider.keys, rounds.link_prior.known_keys)
+    chance[position[listed]] = rounds.link_prior.known_odds[listed] > 0
     return Posterior(wider, chance, unlisted)

@@ -11,20 +11,9 @@ from scipy.special import expit
 from fastrecon.bayes.blocks import Round, Task, explore_block
 from fastrecon.bayes.cohort import Cohort, Neighbours, lone_fits, outcomes_of, own_sources
 from fastrecon.bayes.decoys import with_decoys
-from fastrecon.bayes.pairs import (
-    HOPELESS,
-    Chosen,
-    Pairs,
-    ends_of,
-    key_of,
-    links_of,
-    look_up,
-    sums_by,
-)
-from fastrecon.bayes.prior.closure import Closure
-from fastrecon.bayes.prior.coverage import overlooked_links, silence_penalty, unlisted_share
-from fastrecon.bayes.prior.degrees import Degrees
-from fastrecon.bayes.prior.density import Density
+from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, key_of, links_of, sums_by
+from fastrecon.bayes.prior.coverage import overlooked_links
+from fastrecon.bayes.prior.links import LinkPrior
 from fastrecon.bayes.prior.rates import Priors, learn_rates
 from fastrecon.bayes.prior.strengths import Strengths
 from fastrecon.bayes.shape import Shape
@@ -38,8 +27,6 @@ from fastrecon.options import Options
 
 # The priors are learned from about this many targets.
 _SURVEY = 300
-# The log odds of a pair that the user has named, either way.
-_SURE = 1e4
 # Log odds that owe nothing to sampling.
 _STEADY = 16.0
 # Targets × steps in a block that keeps numbers for each of them.
@@ -63,12 +50,12 @@ class Job:
     numbers: Iterator[int]
 
 
-def _blended(message: Floats, earlier: Floats, field: Floats) -> Floats:
+def _blended(message: Floats, earlier: Floats, cavity: Floats) -> Floats:
     """Averaged as probabilities: a short chain's log odds are too extreme, but those are fair."""
-    own = np.flatnonzero((earlier != 0) & (np.abs(field + message) < _STEADY))
-    new, old = (np.exp(np.clip(field[own] + each[own], -50, 50)) for each in (message, earlier))
+    own = np.flatnonzero((earlier != 0) & (np.abs(cavity + message) < _STEADY))
+    new, old = (np.exp(np.clip(cavity[own] + each[own], -50, 50)) for each in (message, earlier))
     against = 1 / (1 + new), 1 / (1 + old)
-    message[own] = np.log((new * against[0] + old * against[1]) / sum(against)) - field[own]
+    message[own] = np.log((new * against[0] + old * against[1]) / sum(against)) - cavity[own]
     return message
 
 
@@ -85,52 +72,24 @@ class Rounds:
         self.evident_noise = 0.0 if shape else job.noise.from_contradictions()
         self.priors = Priors.vague(counts, self._floors(self.evident_noise), self.evident_noise)
         self.strengths = Strengths.equal(gaps=data.missing is not None and shape is None)
-        self.density = Density.initial(job.hints)
-        self.closure: Closure | None = None
-        self.degrees = Degrees(self.density.plain * nodes)
-        known = csr_array(job.options.known.get(data.name, csr_array((nodes, nodes))).T)
-        known = known.sorted_indices().tocoo()
-        self.known_keys, self.known_odds = key_of(*known.coords), _SURE * known.data
-        self.restart_from(np.union1d(self.density.hints, self.known_keys), job.options.directed)
+        self.link_prior = LinkPrior.initial(data.name, job.hints, job.options)
+        self.restart_from(self.link_prior.first_candidates(), job.options.directed)
         self.fits, self.information = lone_fits(counts, self.priors.rates), np.zeros(nodes)
-        self.everyone, self.unlisted = np.ones(nodes, bool), 0.0
-        self._expected, self._lifts = np.zeros(nodes), np.ones(nodes)
-        self._hidden, self._further = np.zeros(nodes, np.int64), np.zeros(nodes)
+        self.everyone, self._variance = np.ones(nodes, bool), data.activity * (1 - data.activity)
         self._surveyed = np.arange(nodes) % -(-nodes // _SURVEY) == 0
 
     def restart_from(self, keys: Integers, directed: bool) -> None:
         """With those candidates, and no link."""
         self.pairs = Pairs.of(self.data.nodes, directed, keys)
-        self._prior: tuple[Any, ...] = (None, None, None)
 
     def _floors(self, noise: float, nodes: slice = slice(None)) -> Floats:
         if self.shape:
             return np.zeros((self.data.nodes, self._channels))[nodes]
         return self.job.noise.floors(self.data.name, noise, nodes)
 
-    def prior_odds(self) -> Floats:
-        """Each pair's log odds before any data, and before its ends' degrees."""
-        keys, density, odds = self._prior
-        if keys is not self.pairs.keys or density is not self.density:
-            odds = self.density.odds(self.pairs.keys)
-            if self.closure:
-                odds += self.closure.odds(self.pairs)
-            position, listed = look_up(self.pairs.keys, self.known_keys)
-            odds[position[listed]] = self.known_odds[listed]
-            self._prior = self.pairs.keys, self.density, odds
-        return odds
-
     def odds(self) -> Floats:
         """Each pair's log odds, given a network; the same for both directions if undirected."""
-        return self.prior_odds() + (self.pairs.message + self.pairs.reply)
-
-    def _heard(self) -> Floats:
-        """Each pair's reply. Until it comes, a source's high degree speaks for it."""
-        reply = self.pairs.reply.copy()
-        if not self.pairs.directed:
-            unheard = np.flatnonzero(reply == 0)
-            reply[unheard] = np.log(np.maximum(self._lifts, 1))[self.pairs.sender[unheard]]
-        return reply
+        return self.link_prior.posterior_odds(self.pairs)
 
     def neighbours(self, cohort: Cohort) -> Neighbours:
         """The most probable ones of some targets."""
@@ -154,7 +113,7 @@ class Rounds:
 
         learn: end by learning the priors again. blend: average with the last messages.
         """
-        job, pairs, number = self.job, self.pairs, next(self.job.numbers)
+        job, pairs, prior, number = self.job, self.pairs, self.link_prior, next(self.job.numbers)
         screened = ~self.everyone if screened is None else screened
         leak_in_doubt = ~self.everyone if leak_in_doubt is None else leak_in_doubt
         surveyed = self._surveyed & learn
@@ -163,33 +122,35 @@ class Rounds:
             layer=self.data.name,
             rates=self.priors.rates,
             strengths=self.strengths,
-            degrees=self.degrees,
+            degrees=prior.degrees,
             shape=self.shape,
             decoys=self.decoys,
             directed=pairs.directed,
-            unheard=self.density.plain_odds,
+            new_cavity=prior.density.plain_odds,
             key=key_for(job.options.seed, number),
             **settings,
         )
         renewed, floors = active[pairs.target], self._floors(self.priors.noise)
         keys, weight = pairs.keys[renewed], pairs.weight[renewed]
-        field, blocks = (self.prior_odds() + self._heard())[renewed], []
+        cavity, blocks = prior.cavity(pairs)[renewed], []
         for start, stop in self.spans(active):
             targets = start + np.flatnonzero(active[start:stop])
             own = slice(*np.searchsorted(keys, key_of([start, stop], 0)))
             task = Task(
                 round=shared,
-                lifts=self._lifts if (screened | leak_in_doubt)[targets].any() else None,
+                degree_ratios=prior.degree_ratios
+                if (screened | leak_in_doubt)[targets].any()
+                else None,
                 targets=targets,
-                degrees=self._expected[targets],
-                unlisted=self._hidden[targets],
+                degrees=prior.expected_degrees[targets],
+                unlisted=prior.further[targets].astype(np.int64),
                 floors=floors[targets],
                 fits=self.fits[targets],
                 screened=screened[targets],
                 leak_in_doubt=leak_in_doubt[targets],
                 surveyed=surveyed[targets],
                 keys=keys[own],
-                field=field[own],
+                cavity=cavity[own],
                 weight=weight[own],
             )
             blocks.append(Block(start, stop, task))
@@ -203,7 +164,7 @@ class Rounds:
             steady = ~(screened | leak_in_doubt)
             old, new = steady[pairs.target[renewed]], steady[ends_of(found["keys"])[0]]
             earlier = pairs.message[renewed][old]
-            found["message"][new] = _blended(found["message"][new], earlier, field[old])
+            found["message"][new] = _blended(found["message"][new], earlier, cavity[old])
         self.pairs = pairs.updated(renewed, found["keys"], found["message"], found["weight"])
         if learn:
             self._learn(found, shared.sweeps > 0)
@@ -220,12 +181,8 @@ class Rounds:
         )
 
     def _learn(self, found: Arrays, sampled: bool) -> None:
-        prior, pairs = self.prior_odds(), self.pairs
-        silence = silence_penalty(self.information, self.data.activity, pairs)
-        silence -= np.log(np.maximum(self._lifts, 1))[pairs.sender]
-        # What the user has ruled out stays listed, so that screening passes it over.
-        self.pairs = pairs.pruned(np.where(prior == -_SURE, _SURE, prior), silence, HOPELESS)
-        self.learn_density(closure=sampled)
+        self.pairs = self.link_prior.pruned(self.pairs, self.information, self._variance)
+        self.learn_link_prior(sampled=sampled)
         survey = slice(0, None, -(-self.data.nodes // _SURVEY))
         if self.shape:
             priors = self.priors.improved(found["drawn_fits"])
@@ -238,8 +195,8 @@ class Rounds:
                 lambda noise: self._floors(noise, survey),
                 self.evident_noise,
             )
-        unseen = self.unlisted / self.data.nodes * self.data.activity.mean()
-        self.priors = priors.hastened(self.priors).allowing(unseen)
+        unseen = self.link_prior.unlisted / self.data.nodes * self.data.activity.mean()
+        self.priors = priors.extrapolated(self.priors).allowing(unseen)
 
     def adopt(self, strengths: Strengths) -> bool:
         """Take up another prior on the links' weights, and say whether their unit has changed."""
@@ -248,34 +205,15 @@ class Rounds:
         self.pairs = replace(self.pairs, weight=weight.astype(np.int8))
         return unit != strengths.unit
 
-    def learn_density(self, *, closure: bool = False) -> None:
-        """And the law of degrees, and the number of links that screening would overlook."""
-        data, nodes, pairs, chance = self.data, self.data.nodes, self.pairs, expit(self.odds())
-        listed, further = sums_by(pairs.target, chance, nodes), np.zeros(nodes)
+    def learn_link_prior(self, *, sampled: bool = False) -> None:
+        """From the pairs as they stand."""
+        data, pairs, chance = self.data, self.pairs, expit(self.odds())
+        further = np.zeros(data.nodes)
         if self.shape is None:
+            listed = sums_by(pairs.target, chance, data.nodes)
             further = overlooked_links(
                 data.counts, self.fits, self.information, data.activity, listed
             )
-        # These raise the odds of the listed links, which then lower them: halfway is steady.
-        self._further = further = (further + self._further) / 2
-        self._hidden = further.astype(np.int64)
-        self._expected = degrees = listed + self._hidden
-        self._lifts = self.degrees.lift(degrees)
-        hidden = unlisted_share(self.information, data.activity, self._lifts, pairs)
-        hidden = max(hidden, further.sum() / (further.sum() + listed.sum() + 1))
-        density = self.density.learned(pairs, chance, 1 - hidden)
-        self.unlisted = density.plain * (nodes * (nodes - 1) - len(density.hints)) * hidden
-        none = np.exp(np.bincount(pairs.target, np.log1p(-np.minimum(chance, 1 - 1e-9)), nodes))
-        self.degrees = law = Degrees.matching(
-            mean=listed.mean() + self.unlisted / nodes,
-            variance=degrees.var() + ((chance * (1 - chance)).sum() + self.unlisted) / nodes,
-            zeros=(none * np.exp(-self.unlisted / nodes * self._lifts)).mean(),
+        self.link_prior = self.link_prior.learned(
+            pairs, chance, self.information, self._variance, further=further, sampled=sampled
         )
-        self.density, self._lifts = density.under(law, degrees, pairs, chance), law.lift(degrees)
-
-        def by_degrees(keys: Integers, own: Floats) -> Floats:
-            ends = ends_of(keys)[: 1 if pairs.directed else 2]
-            return self.density.odds(keys) + sum(np.log(law.lift(degrees[e] - own)) for e in ends)
-
-        if closure:
-            self.closure = Closure.learned(pairs, chance, degrees, by_degrees)

@@ -70,11 +70,15 @@ def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Chosen]:
     nodes, directed = rounds.data.nodes, rounds.pairs.directed
     rounds.restart_from(np.union1d(rounds.pairs.keys, inherited), directed)
     unscreened = np.bincount(ends_of(inherited)[0], minlength=nodes) == 0
-    lift = np.log(rounds.degrees.lift(0))
+    lone_odds = np.log(rounds.link_prior.degrees.odds_ratio(0))
     found = rounds.explore(rounds.everyone, unscreened, first=True, regrow=True)
     real = ends_of(found["keys"])[1] < nodes
-    alone = Pairs.of(nodes, directed, found["keys"][real], found["initial"][real] - lift)
-    chance = 1.0 if (rounds.known_odds > 0).any() else network_chance(alone, rounds.density.hints)
+    alone = Pairs.of(nodes, directed, found["keys"][real], found["initial"][real] - lone_odds)
+    chance = (
+        1.0
+        if (rounds.link_prior.known_odds > 0).any()
+        else network_chance(alone, rounds.link_prior.density.hints)
+    )
 
     # A target that is about to get a link from its other end had better be screened after that.
     earlier = rounds.pairs
@@ -105,7 +109,7 @@ def refine(rounds: Rounds, changed: Chosen) -> None:
     Where much is in doubt the most probable network is too sparse, so priors learn from samples.
     """
     for index in range(_MAX_REFINING_ROUNDS):
-        earlier, degree, first = rounds.pairs, rounds.degrees.mean, index == 0
+        earlier, degree, first = rounds.pairs, rounds.link_prior.degrees.mean, index == 0
         effort = _effort(rounds)
         found = rounds.explore(
             _overruled(rounds) | _doubtful(rounds) | (rounds.strengths.spread > 0),
@@ -121,7 +125,7 @@ def refine(rounds: Rounds, changed: Chosen) -> None:
             break
     sweeps = round(_FINAL_SWEEPS * _effort(rounds))
     rounds.explore(rounds.everyone, sweeps=sweeps, evict=True, blend=True, learn=False)
-    rounds.learn_density()
+    rounds.learn_link_prior()
 
 
 def check(rounds: Rounds, found: Posterior, misfits: list[str]) -> Checks:
@@ -138,12 +142,12 @@ def check(rounds: Rounds, found: Posterior, misfits: list[str]) -> Checks:
 
 
 def _expected_errors(rounds: Rounds) -> float:
-    return float(expit(-np.abs(rounds.odds())).sum() + rounds.unlisted)
+    return float(expit(-np.abs(rounds.odds())).sum() + rounds.link_prior.unlisted)
 
 
 def _effort(rounds: Rounds) -> float:
     """A factor on the sampling, which matters as far as links are in doubt, where it is cheap."""
-    in_doubt = _expected_errors(rounds) / (rounds.degrees.mean * rounds.data.nodes)
+    in_doubt = _expected_errors(rounds) / (rounds.link_prior.degrees.mean * rounds.data.nodes)
     affordable = _AFFORDABLE_PAIRS / (np.count_nonzero(np.abs(rounds.odds()) < _DECISIVE) + 1)
     wanted = min(2 * _MOST_EFFORT * in_doubt, _MOST_EFFORT, affordable)
     return 1.0 if rounds.shape else max(wanted, 1.0)
@@ -152,7 +156,10 @@ def _effort(rounds: Rounds) -> float:
 def _has_settled(rounds: Rounds, earlier: Pairs, degree: float, effort: float) -> bool:
     chance = expit(rounds.odds())
     new = np.count_nonzero(~look_up(earlier.keys, rounds.pairs.keys[chance >= DECIDED])[1])
-    few, moved = _FEW_NEW * chance.sum(), abs(rounds.degrees.mean - degree) * rounds.data.nodes
+    few, moved = (
+        _FEW_NEW * chance.sum(),
+        abs(rounds.link_prior.degrees.mean - degree) * rounds.data.nodes,
+    )
     return bool(new <= few and moved <= max(few, _STEADY * _expected_errors(rounds) / effort))
 
 

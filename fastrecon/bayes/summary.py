@@ -103,7 +103,7 @@ def summarise(
         spontaneous = _spontaneous(fit, degrees, rates[data.channels[0]], posterior.unlisted)
         drive = np.full(data.steps, spontaneous)
     flips = data.counts[:, :, 1].sum(axis=1)
-    needed = max(3.0, float(np.log(data.nodes / fit.degrees.mean)))
+    needed = max(3.0, float(np.log(data.nodes / fit.link_prior.degrees.mean)))
     return Estimate(
         scores=scores,
         adjacency=csr_array(scores >= DECIDED),

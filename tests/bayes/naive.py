@@ -63,7 +63,7 @@ def set_evidence(states, target, sources, prior):
     return evidence(table(levels, stayed[:, target], flipped[:, target]), prior)
 
 
-def posterior(states, prior, odds, lifts, directed):
+def posterior(states, prior, odds, degree_ratios, directed):
     """Link probabilities[source, target], by listing every network."""
     nodes, known = states.shape[1], {}
     choose = itertools.permutations if directed else itertools.combinations
@@ -77,7 +77,9 @@ def posterior(states, prior, odds, lifts, directed):
         for target in range(nodes):
             key = target, tuple(np.flatnonzero(links[:, target]))
             if key not in known:
-                known[key] = set_evidence(states, *key, prior) + np.log(lifts[: len(key[1])]).sum()
+                known[key] = (
+                    set_evidence(states, *key, prior) + np.log(degree_ratios[: len(key[1])]).sum()
+                )
             score += known[key]
         networks.append(links)
         scores.append(score)

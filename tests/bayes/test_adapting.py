@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import fastrecon as fr
 from bench import misfit
-from fastrecon.bayes.decoys import honest_odds, moved_steps
+from fastrecon.bayes.decoys import calibrated_on_decoys, moved_steps
 from fastrecon.bayes.glance import looks_plain
 from fastrecon.bayes.pairs import key_of
 from fastrecon.channels import Observations
@@ -152,7 +152,7 @@ def test_a_decoy_shows_other_steps_at_the_same_phase(lengths, period):
 def test_odds_fall_only_as_far_as_decoys_win():
     rng = np.random.default_rng(0)
     odds, is_decoy = rng.normal(3, 4, 4000), np.arange(4000) % 2 == 0
-    assert expit(honest_odds(odds, is_decoy, 1)).mean() < 0.1
+    assert expit(calibrated_on_decoys(odds, is_decoy, 1)).mean() < 0.1
     # Of the pairs with chance p, a share (1 − p) / (2 − p) are decoys if the odds are right.
     is_decoy = rng.random(4000) < expit(-odds) / (1 + expit(-odds))
-    assert expit(honest_odds(odds, is_decoy, 1)) == pytest.approx(expit(odds), abs=0.1)
+    assert expit(calibrated_on_decoys(odds, is_decoy, 1)) == pytest.approx(expit(odds), abs=0.1)

@@ -52,13 +52,13 @@ def explore(data, *, unit=1, weight=0, shape=None):
         shape=shape,
         decoys=False,
         directed=True,
-        unheard=0.0,
+        new_cavity=0.0,
         key=np.uint64(1),
         first=True,
     )
     task = Task(
         round=settings,
-        lifts=None,
+        degree_ratios=None,
         targets=np.arange(nodes),
         degrees=np.full(nodes, 2.0),
         unlisted=np.zeros(nodes, np.int64),
@@ -68,7 +68,7 @@ def explore(data, *, unit=1, weight=0, shape=None):
         leak_in_doubt=~everyone,
         surveyed=everyone,
         keys=keys,
-        field=np.full(len(keys), -1.0),
+        cavity=np.full(len(keys), -1.0),
         weight=weight + np.zeros_like(keys),
     )
     found = explore_block(data.observations, Block(0, nodes, task), 1)
@@ -144,7 +144,7 @@ def test_a_lone_link_is_weighed_by_its_marginal_likelihood(seed):
     for key, message in zip(found["keys"], found["initial"], strict=True):
         target, source = ends_of(key)
         with_it, without = (naive.set_evidence(states, target, s, PRIOR) for s in ([source], []))
-        expected = with_it - without + np.log(DEGREES.lift(0))
+        expected = with_it - without + np.log(DEGREES.odds_ratio(0))
         assert message == pytest.approx(expected, abs=0.5, rel=0.05) or max(message, expected) < -15
 
 

@@ -44,9 +44,13 @@ def test_probabilities_match_the_enumerated_posterior(nodes, directed, seed):
             fit.explore(everyone, sweeps=2000, learn=False, blend=True)
 
     assert fit.priors.noise == 0
-    lifts = fit.degrees.lift(np.arange(nodes))
+    degree_ratios = fit.link_prior.degrees.odds_ratio(np.arange(nodes))
     exact = naive.posterior(
-        series.infected, fit.priors.rates[0], fit.density.plain_odds, lifts, directed
+        series.infected,
+        fit.priors.rates[0],
+        fit.link_prior.density.plain_odds,
+        degree_ratios,
+        directed,
     )
     assert ((exact > 0.1) & (exact < 0.9)).any()
     assert np.abs(probabilities(fit) - exact).max() < 0.05

@@ -1,7 +1,6 @@
 """Triangles: where links cluster, a pair with common neighbours is likelier to be linked too."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -9,7 +8,8 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from fastrecon.bayes.pairs import Chosen, Pairs, key_of, look_up, sums_by
-from fastrecon.model.laplace import Floats, Integers
+from fastrecon.bayes.prior.term import Beliefs
+from fastrecon.model.laplace import Floats
 
 # Pairs are classed by their expected number of common neighbours, from these limits on.
 _LIMITS = np.array([0.2, 0.7, 1.5, 3.0, 6.0])
@@ -26,12 +26,14 @@ _SHRINKAGE, _LEAST_GAIN = 5.0, 15.0
 class Closure:
     """links: the likely ones among the `ordinary` nodes, either way. offsets: log odds by class."""
 
-    links: csr_array
-    ordinary: Chosen
-    offsets: Floats
+    links: csr_array | None = None  # None if triangles are no more common than by chance
+    ordinary: Chosen = field(default_factory=lambda: np.zeros(0, bool))
+    offsets: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def odds(self, pairs: Pairs) -> Floats:
+    def odds(self, pairs: Pairs) -> Floats | float:
         """What each pair's common neighbours add. A decoy has those of its original."""
+        if self.links is None:
+            return 0.0
         common = np.zeros(len(pairs.keys))
         for start in range(0, pairs.nodes, _ROWS):
             own = slice(*np.searchsorted(pairs.keys, key_of([start, start + _ROWS], 0)))
@@ -41,18 +43,11 @@ class Closure:
         counted = self.ordinary[pairs.target] & self.ordinary[pairs.sender]
         return self.offsets[np.searchsorted(_LIMITS, common)] * counted
 
-    @classmethod
-    def learned(
-        cls,
-        pairs: Pairs,
-        chance: Floats,
-        degrees: Floats,
-        prior: Callable[[Integers, Floats], Floats],
-    ) -> Self | None:
-        """The offsets that give each class as many links as it has; None if all are about 0.
-
-        prior(keys, chance): the log odds of any pairs by their degrees and hints.
-        """
+    def learned(self, beliefs: Beliefs) -> Self:
+        """With the offsets that give each class as many links as it has, unless all are about 0."""
+        if not (beliefs.sampled and beliefs.searched.all()):
+            return self
+        pairs, chance, degrees, cls = beliefs.pairs, beliefs.chance, beliefs.degrees, type(self)
         nodes, ordinary = pairs.nodes, degrees <= _MOST_DEGREE
         chance = chance * (ordinary[pairs.target] & ordinary[pairs.sender] & ~pairs.is_decoy)
         likely, stride = np.flatnonzero(chance > _LEAST_CHANCE), -(-nodes // _ROWS)
@@ -65,18 +60,18 @@ class Closure:
         classes = np.searchsorted(_LIMITS, paths.data[near])
         position, listed = look_up(pairs.keys, keys)
         if not listed.any():
-            return None
+            return cls()
 
         def by_class(values: Floats) -> Floats:
             return sums_by(classes, values, len(_LIMITS) + 1)
 
-        odds = prior(keys, chance[position] * listed)
+        odds = beliefs.base_odds(keys, chance[position] * listed)
         seen, due = by_class(chance[position] * listed), by_class(expit(odds))
         total = np.bincount(pairs.target, chance, nodes)[::stride].sum()
         seen[0], due[0] = max(total - seen.sum(), 0.0), max(total - due.sum(), 0.0)
         ratios = np.log((seen + _SHRINKAGE) / (due + _SHRINKAGE))
         if (seen * ratios + due - seen).sum() < _LEAST_GAIN or ratios[0] > 0:
-            return None
+            return cls()
         offsets = ratios.copy()
         for _ in range(4):  # Odds grow faster than chances do.
             lifted = by_class(expit(odds + offsets[classes]))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from fastrecon.bayes.pairs import Pairs
+from fastrecon.bayes.pairs import Chosen, Pairs
 from fastrecon.bayes.search.screen import SHORTLIST
 from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK, STAYED, Floats, Integers
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
@@ -23,29 +23,32 @@ _SURELY_LISTED, _MAX_SILENCE = 12.0, 7.0
 _FEW_FLIPS = 10
 
 
-def silence_penalty(information: Floats, activity: Floats, pairs: Pairs) -> Floats:
+def silence_penalty(information: Floats, variance: Floats, pairs: Pairs) -> Floats:
     """[pair]: a cautious figure for what it says that the pair's source did not list its target."""
-    evidence = information[pairs.sender] * (activity * (1 - activity))[pairs.target] / 2
+    evidence = information[pairs.sender] * variance[pairs.target] / 2
     return np.clip((evidence - _SURELY_LISTED) / 2, 0, _MAX_SILENCE)
 
 
-def unlisted_share(information: Floats, activity: Floats, lifts: Floats, pairs: Pairs) -> float:
+def unlisted_share(
+    information: Floats, variance: Floats, degree_ratios: Floats, pairs: Pairs, searched: Chosen
+) -> float:
     """The share of true links that would never become candidates.
 
     A link's screening statistic is about normal, with variance 1 and a mean whose square is twice
     the link's mean log odds. It must beat all but a shortlist of the unlinked sources; hubs have
-    longer lists. `lifts` is in proportion to each node's expected degree.
+    longer lists. `degree_ratios` is in proportion to each node's expected degree. The `searched`
+    targets stand for all.
     """
     nodes = len(information)
     if nodes <= SHORTLIST + 1:
         return 0.0
     order = np.argsort(information, kind="stable")
-    links = np.cumsum(lifts[order])
+    order = order[searched[order]]
+    links = np.cumsum(degree_ratios[order])
     chosen = order[np.searchsorted(links, (np.arange(_DELEGATES) + 0.5) * links[-1] / _DELEGATES)]
-    variance = (activity * (1 - activity))[chosen]
-    statistic = np.sqrt(_SCREENED * np.outer(information[chosen], variance))
-    listed = np.bincount(pairs.target, lifts[pairs.sender], nodes)[chosen] / (
-        links[-1] - lifts[chosen]
+    statistic = np.sqrt(_SCREENED * np.outer(information[chosen], variance[chosen]))
+    listed = np.bincount(pairs.target, degree_ratios[pairs.sender], nodes)[chosen] / (
+        links[-1] + degree_ratios[~searched].sum() - degree_ratios[chosen]
     )
     # Either end may have brought an undirected pair in.
     listed = np.minimum(listed, 1) if pairs.directed else 1 - np.sqrt(1 - np.minimum(listed, 1))

@@ -34,7 +34,7 @@ class Degrees:
         best = np.abs(_ISOLATED_SHARES + (1 - _ISOLATED_SHARES) * empty - zeros).argmin()
         return cls(mean, float(dispersions[best]), float(_ISOLATED_SHARES[best]))
 
-    def lift(self, others: ArrayLike) -> Floats:
+    def odds_ratio(self, others: ArrayLike) -> Floats:
         """The factor on a link's prior odds from an end that has that many other links."""
         part, shape = 1 - self.isolated, self.dispersion
         scale = shape + self.mean / part

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, logit
 
-from fastrecon.bayes.pairs import Pairs, ends_of, key_of, look_up
+from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, key_of, look_up
 from fastrecon.bayes.prior.degrees import Degrees
 from fastrecon.model.laplace import Floats, Integers
 
@@ -16,9 +16,12 @@ _LEAST_HINT = 0.02
 _QUANTILES = (np.arange(32) + 0.5) / 32
 
 
-def _offset(chance: Floats | float, lifts: Floats, weights: Floats | float) -> float:
-    """b, such that odds of `chance` × e^b × `lifts` give as many links as `chance` alone."""
-    odds, wanted = logit(chance) + np.log(lifts), np.sum(weights * chance * np.ones_like(lifts))
+def _offset(chance: Floats | float, ratios: Floats, weights: Floats | float) -> float:
+    """b, such that odds of `chance` × e^b × `ratios` give as many links as `chance` alone."""
+    odds, wanted = (
+        logit(chance) + np.log(ratios),
+        np.sum(weights * chance * np.ones_like(ratios)),
+    )
     offset = 0.0
     for _ in range(3):
         lifted = expit(odds + offset)
@@ -78,33 +81,39 @@ class Density:
         linked[listed] = chance[position[listed]]
         return linked
 
-    def learned(self, pairs: Pairs, chance: Floats, visible: float) -> Self:
+    def learned(
+        self, pairs: Pairs, chance: Floats, visible: float, searched: Chosen, decoy_share: float
+    ) -> Self:
         """One step of expectation-maximisation.
 
         chance: the posterior probability of each of the pairs.
         visible: the share of true links that become candidates without a hint.
+        searched: [node], the targets whose pairs these are.
+        decoy_share: of the pairs, for which a decoy was tried too.
         """
         nodes, (prior, overlap), linked = pairs.nodes, self._hinted(), self._linked(pairs, chance)
+        trust = self.trust * searched[ends_of(self.hints)[0]]
         both = (linked * overlap).sum()
-        earlier_only = ((1 - linked) * self.trust * (1 - self.shared) / (1 - prior)).sum()
-        others = nodes * (nodes - 1) - self.trust.sum()
+        earlier_only = ((1 - linked) * trust * (1 - self.shared) / (1 - prior)).sum()
+        others = searched.sum() * (nodes - 1) - trust.sum()
         # Under a model that fits, decoys get as much probability as real pairs with no link do.
         real = chance * ~pairs.is_decoy
         doubt = (real * (1 - real)).sum()
-        links = max(real.sum() - max(chance[pairs.is_decoy].sum() - doubt, 0.0) - both, 0.0)
-        plain = min((links + 1) / (others * visible + nodes), 0.5)
+        decoy_wins = chance[pairs.is_decoy].sum() / decoy_share
+        links = max(real.sum() - max(decoy_wins - doubt, 0.0) - both, 0.0)
+        plain = min((links + 1) / (others * visible + searched.sum()), 0.5)
         shared = float((both + plain) / (both + earlier_only + 2))
         return replace(self, plain=plain, shared=shared)
 
     def under(self, law: Degrees, degrees: Floats, pairs: Pairs, chance: Floats) -> Self:
         """With the offsets for that law, given each node's expected degree."""
         linked = self._linked(pairs, chance)
-        typical = law.lift(np.sort(degrees)[(_QUANTILES * pairs.nodes).astype(int)])
-        ends = [law.lift(degrees[end] - linked) for end in ends_of(self.hints)]
-        plain_lifts = typical if pairs.directed else np.outer(typical, typical)
-        hint_lifts = ends[0] if pairs.directed else ends[0] * ends[1]
+        typical = law.odds_ratio(np.sort(degrees)[(_QUANTILES * pairs.nodes).astype(int)])
+        ends = [law.odds_ratio(degrees[end] - linked) for end in ends_of(self.hints)]
+        plain_ratios = typical if pairs.directed else np.outer(typical, typical)
+        hint_ratios = ends[0] if pairs.directed else ends[0] * ends[1]
         offsets = (
-            _offset(self.plain, plain_lifts, 1.0),
-            _offset(self.shared, hint_lifts, self.trust) if len(self.hints) else 0.0,
+            _offset(self.plain, plain_ratios, 1.0),
+            _offset(self.shared, hint_ratios, self.trust) if len(self.hints) else 0.0,
         )
         return replace(self, offsets=offsets)

@@ -71,7 +71,7 @@ class Priors:
         rates[:, _VARIANCES] = np.clip(scatter / (determined.sum(axis=0) + 1), *_VARIANCE_LIMITS)
         return replace(self, rates=rates)
 
-    def hastened(self, earlier: Self) -> Self:
+    def extrapolated(self, earlier: Self) -> Self:
         """With the leak's fall since `earlier` doubled, or raised by `_LEAST_FALL`.
 
         A leak and faint links stand in for each other, so each round gives up only a part of it.

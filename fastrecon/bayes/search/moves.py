@@ -127,7 +127,7 @@ def sample(search: Search, sweeps: int, key: np.uint64) -> None:
     """Gibbs updates and Metropolis swaps among the doubtful candidates, from the climb's end.
 
     Their odds become averages of the conditional probabilities, which are far steadier than
-    counts of visits.
+    counts of updates.
     """
     candidates, count, doubtful = search.candidates, 0, False
     live, odds, weight = candidates.listed, candidates.odds, candidates.weight

@@ -34,7 +34,7 @@ class Candidates(NamedTuple):
 
     source: Integers
     sender: Integers  # its row of the weight prior
-    field: Floats  # log odds from the prior and from the link's other end
+    cavity: Floats  # log odds from the prior and from the link's other end
     weight: Integers  # 0 for no link
     odds: Floats  # log odds of a link
     gain: Floats  # what the best change of this one weight adds to the log posterior
@@ -115,7 +115,7 @@ def weigh(search: Search, slot: int, draw: float) -> int:
     current, sender = candidates.weight[slot], candidates.sender[slot]
     if candidates.age[slot] == search.marks[CHANGES] and len(weights) == 1:
         return weights[0]
-    prior = candidates.field[slot] + search.degree_prior[search.marks[DEGREE] - int(current > 0)]
+    prior = candidates.cavity[slot] + search.degree_prior[search.marks[DEGREE] - int(current > 0)]
     absent = evidence_with(search, slot, NO_LINK, TRY, -prior) if current else settled
     odds = best = held = strength = square = 0.0
     choice = drawn = NO_LINK
@@ -149,8 +149,8 @@ def swap_gain(search: Search, leaving: int, entering: int) -> float:
     """What the log posterior gains if a candidate takes a neighbour's place and weight."""
     candidates, prior = search.candidates, search.weight_prior
     weight = candidates.weight[leaving]
-    bias = candidates.field[entering] + prior[candidates.sender[entering], weight]
-    bias -= candidates.field[leaving] + prior[candidates.sender[leaving], weight]
+    bias = candidates.cavity[entering] + prior[candidates.sender[entering], weight]
+    bias -= candidates.cavity[leaving] + prior[candidates.sender[leaving], weight]
     place(search, leaving, NO_LINK)
     gain = evidence_with(search, entering, weight, TRY, bias) - search.evidence[0]
     place(search, leaving, weight)

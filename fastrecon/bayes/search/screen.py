@@ -178,7 +178,7 @@ class Shortlists(NamedTuple):
     source: Integers  # [target, rank]; −1 where there is none
     strength: Sums  # [target, rank]
     last: Integers  # [target]: its lowest rank
-    favour: Sums  # [target]: what its statistic gains for each unit of a source's log lift
+    favour: Sums  # [target]: what its statistic gains for each unit of a source's log degree ratio
 
 
 class Known(NamedTuple):
@@ -223,12 +223,12 @@ def _screen(
 ) -> None:
     """Tiles are the outer loop, so that one stays in cache for the whole block of targets.
 
-    by_source: [tile, (activity, 1 / its deviation, log lift), place in `sums`].
+    by_source: [tile, (activity, 1 / its deviation, log degree ratio), place in `sums`].
     """
     strengths, groups = lists.strength, steps.weights.shape[1]
     share = min(tiles.shape[1], len(steps.rows) // 2) // len(strengths)
     for tile in range(len(tiles)):
-        activity, scale, lift = by_source[tile, 0], by_source[tile, 1], by_source[tile, 2]
+        activity, scale, degree_odds = by_source[tile, 0], by_source[tile, 1], by_source[tile, 2]
         for target in range(len(strengths)):
             rest, favour, last = steps.rest[target], lists.favour[target], lists.last[target]
             # Rows are read at random, so each target fetches its share of the next tile.
@@ -243,7 +243,7 @@ def _screen(
                     _add_group(tiles[tile], rows, weight, sums, planes, carries, in_order)
             for part in range(VECTOR_BITS // WORD_BITS):
                 left = weigh_sums(
-                    sums, scale, lift, part * WORD_BITS, favour, strengths[target, last]
+                    sums, scale, degree_odds, part * WORD_BITS, favour, strengths[target, last]
                 )
                 while left:
                     octet, left = trailing_zeros(left), left & (left - np.uint64(1))
@@ -257,7 +257,7 @@ def _screen(
 def strongest_sources(
     tiles: Bits,
     activity: Floats,
-    lifts: Floats,
+    degree_ratios: Floats,
     groups: Groups,
     known: Known,
     *,
@@ -266,8 +266,8 @@ def strongest_sources(
 ) -> tuple[Integers, Sums]:
     """Each target's shortlist, padded with −1, and its statistics in standard deviations.
 
-    lifts: [source], the factor that its degree puts on a link's odds. It decides for a target
-        whose own data say little.
+    degree_ratios: [source], the factor that its degree puts on a link's odds. It decides for a
+        target whose own data say little.
     thrifty: leave out the steps that a typical link does not need. A source counts there by its
         mean activity, which holds only where no drive sets some steps apart.
     """
@@ -275,7 +275,7 @@ def strongest_sources(
     by_source = np.zeros((3, len(tiles) * VECTOR_BITS), np.float32)
     by_source[0, : len(activity)] = activity
     by_source[1, : len(activity)] = 1 / np.sqrt(variance + _FEW_STEPS / tiles.shape[1])
-    by_source[2, : len(activity)] = np.where(variance > 0, np.log(lifts), 0)
+    by_source[2, : len(activity)] = np.where(variance > 0, np.log(degree_ratios), 0)
     enough = _AMPLE_STATISTIC**2 / (variance.mean() + 1e-12)
     steps, spread = _listed(groups, enough, _CHEAP_CELLS / len(activity) if thrifty else math.inf)
     typical_link = np.clip(spread * math.sqrt(variance.mean()), *_LINK_STATISTIC_LIMITS)

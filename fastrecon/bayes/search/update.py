@@ -1,4 +1,4 @@
-"""The kernel that visits each target of a block: it climbs, tries ways out, and samples."""
+"""The kernel that updates each target of a block: it climbs, tries restarts, and samples."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.bayes.search.escapes import explain_leak, try_evictions
 from fastrecon.bayes.search.moves import climb, sample, swap_lookalikes, weigh_stale
 from fastrecon.bayes.search.neighbourhood import COUNT, DEGREE, UNLISTED, Search, place, settle
+from fastrecon.bayes.search.restarts import explain_leak, try_evictions
 from fastrecon.kernels.jit import kernel, subroutine
 from fastrecon.kernels.random import stream
 from fastrecon.kernels.record import refer
@@ -24,7 +24,7 @@ from fastrecon.model.laplace import (
 _MAX_SWAP_PASSES = 4
 
 
-class Visits(NamedTuple):
+class Updates(NamedTuple):
     """What is known before a round, and what it finds. Target i has pairs from starts[i] on."""
 
     node: Integers  # [target]
@@ -35,7 +35,7 @@ class Visits(NamedTuple):
     starts: Integers
     source: Integers  # [pair]
     sender: Integers  # [pair]
-    field: Floats  # [pair]
+    cavity: Floats  # [pair]
     weight: Integers  # [pair]: in the set to start from; then in the most probable one
     drawn: Integers  # [pair]: its weight in a sampled set
     initial: Floats  # [pair]: its message given the set that the target started from
@@ -51,35 +51,35 @@ def _copy(fit: Floats, into: Floats) -> None:
 
 
 @kernel(_nrt=False)
-def visit_targets(
-    whole: Search, visits: Visits, prior: Floats, sweeps: int, evict: bool, key: np.uint64
+def update_targets(
+    whole: Search, updates: Updates, prior: Floats, sweeps: int, evict: bool, key: np.uint64
 ) -> None:
-    """Fill in `visits`."""
+    """Fill in `updates`."""
     # Sampling weighs every doubtful candidate again anyway.
     search, thorough = refer(whole), sweeps == 0
     likelihood, own, marks = search.likelihood, search.candidates, search.marks
-    for target in range(len(visits.node)):
-        start, fits = visits.starts[target], visits.fits[target]
-        count = marks[COUNT] = visits.starts[target + 1] - start
-        marks[DEGREE] = marks[UNLISTED] = visits.unlisted[target]
+    for target in range(len(updates.node)):
+        start, fits = updates.starts[target], updates.fits[target]
+        count = marks[COUNT] = updates.starts[target + 1] - start
+        marks[DEGREE] = marks[UNLISTED] = updates.unlisted[target]
         likelihood.open(likelihood, target, count)
         for slot in range(count):
             own.source[slot], own.sender[slot] = (
-                visits.source[start + slot],
-                visits.sender[start + slot],
+                updates.source[start + slot],
+                updates.sender[start + slot],
             )
-            own.field[slot], own.weight[slot] = visits.field[start + slot], 0
+            own.cavity[slot], own.weight[slot] = updates.cavity[start + slot], 0
             own.least[slot], own.most[slot] = -math.inf, math.inf
-            place(search, slot, visits.weight[start + slot])
+            place(search, slot, updates.weight[start + slot])
         for channel in range(len(fits)):
             move_anchor(search.fitting, channel, fits[channel, LOG_HAZARD], fits[channel, LOG_LEAK])
         settle(search)
         weigh_stale(search)
         for slot in range(count):
-            visits.initial[start + slot] = own.odds[slot] - own.field[slot]
+            updates.initial[start + slot] = own.odds[slot] - own.cavity[slot]
 
         climb(search, thorough)
-        if visits.leak_in_doubt[target]:
+        if updates.leak_in_doubt[target]:
             explain_leak(search, prior)
         if evict:
             weigh_stale(search)
@@ -91,13 +91,13 @@ def visit_targets(
         weigh_stale(search)
         _copy(search.fitting.fit, fits)
         for slot in range(count):
-            visits.weight[start + slot] = own.weight[slot]
-            visits.strength[start + slot, 0] = own.strength[slot]
-            visits.strength[start + slot, 1] = own.square[slot]
+            updates.weight[start + slot] = own.weight[slot]
+            updates.strength[start + slot, 0] = own.strength[slot]
+            updates.strength[start + slot, 1] = own.square[slot]
 
-        sample(search, sweeps, stream(key, visits.node[target]))
-        _copy(search.fitting.fit, visits.drawn_fits[target])
+        sample(search, sweeps, stream(key, updates.node[target]))
+        _copy(search.fitting.fit, updates.drawn_fits[target])
         for slot in range(count):
             odds = min(max(own.odds[slot], own.least[slot]), own.most[slot])
-            visits.message[start + slot] = odds - own.field[slot]
-            visits.drawn[start + slot] = own.weight[slot]
+            updates.message[start + slot] = odds - own.cavity[slot]
+            updates.drawn[start + slot] = own.weight[slot]

@@ -1,4 +1,4 @@
-"""Ways out of a peak that no single change or swap can leave."""
+"""Restarts: ways out of a peak that no single change or swap can leave."""
 
 import math
 
@@ -22,7 +22,7 @@ def _log_posterior(search: Search) -> float:
     for slot in range(search.marks[COUNT]):
         weight = candidates.weight[slot]
         if weight:
-            score += candidates.field[slot] + search.weight_prior[candidates.sender[slot], weight]
+            score += candidates.cavity[slot] + search.weight_prior[candidates.sender[slot], weight]
             score, degree = score + search.degree_prior[degree], degree + 1
     return score
 
@@ -75,20 +75,20 @@ def try_evictions(search: Search) -> None:
     bounds the odds of the links that it changed.
     """
     candidates, count, suspects = search.candidates, search.marks[COUNT], 0
-    weight, field, least, most = (
+    weight, cavity, least, most = (
         candidates.weight,
-        candidates.field,
+        candidates.cavity,
         candidates.least,
         candidates.most,
     )
     for slot in range(count):
         odds = candidates.odds[slot]
-        if weight[slot] and min(odds, odds - field[slot]) > _SAMPLED and odds < _UNRIVALLED:
+        if weight[slot] and min(odds, odds - cavity[slot]) > _SAMPLED and odds < _UNRIVALLED:
             candidates.listed[suspects], suspects = slot, suspects + 1
         candidates.kept[slot] = weight[slot]
     best, around = _log_posterior(search), _log_additions(search)
     for suspect in candidates.listed[: suspects if count * suspects < _EVICTION_WORK else 0]:
-        field[suspect] -= _BARRED
+        cavity[suspect] -= _BARRED
         place(search, suspect, NO_LINK)
         settle(search)
         weigh_stale(search)
@@ -102,7 +102,7 @@ def try_evictions(search: Search) -> None:
                 share = without + candidates.odds[slot] - math.log1p(math.exp(rivals))
                 least[slot] = max(least[slot], share)
         climb(search, QUICK)
-        field[suspect] += _BARRED
+        cavity[suspect] += _BARRED
         gain = _log_posterior(search) - best
         for slot in range(count):
             was, now = candidates.kept[slot] > 0, weight[slot] > 0

@@ -1,0 +1,168 @@
+"""The prior on a layer's links, and how it is learned (empirical Bayes).
+
+    log odds of j → i = density and overlap + further terms + ln ratio(degree of i) [+ that of j]
+
+It knows the data only through `information` [target] and `variance` [source], whose product is
+twice the mean log likelihood ratio of a typical link. So it serves any likelihood.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, key_of, look_up, sums_by
+from fastrecon.bayes.prior.closure import Closure
+from fastrecon.bayes.prior.coverage import silence_penalty, unlisted_share
+from fastrecon.bayes.prior.degrees import Degrees
+from fastrecon.bayes.prior.density import Density
+from fastrecon.bayes.prior.term import Beliefs, Term
+from fastrecon.model.laplace import Floats, Integers
+from fastrecon.options import Options
+
+# Each makes a term as it is before any data, or None if the options give it nothing to work with.
+TERMS: list[Callable[[Options], Term | None]] = [lambda options: Closure()]
+
+# The log odds of a pair that the user has named, either way.
+_SURE = 1e4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinkPrior:
+    """It never changes: learning returns a new one."""
+
+    density: Density
+    degrees: Degrees
+    terms: tuple[Term, ...]
+    known_keys: Integers  # the pairs that the user has named, sorted
+    known_odds: Floats
+    decoy_share: float  # of the pairs, for which a decoy is tried too
+    expected_degrees: Floats  # [node]
+    degree_ratios: Floats  # [node]: the factor that its degree puts on a link's prior odds
+    further: Floats  # [node]: links that its data imply beyond its candidates
+    unlisted: float = 0.0  # ordered pairs that are expected to be links, but are no candidates
+    _last: list[Any] = field(default_factory=lambda: [None, None], init=False, repr=False)
+
+    @classmethod
+    def initial(
+        cls, layer: str, earlier: csr_array, options: Options, decoy_share: float = 1.0
+    ) -> Self:
+        """Before any data. `earlier`: the probabilities[source, target] of the layers so far."""
+        nodes, density = earlier.shape[0], Density.initial(earlier)
+        known = csr_array(options.known.get(layer, csr_array((nodes, nodes))).T)
+        known = known.sorted_indices().tocoo()
+        return cls(
+            density=density,
+            degrees=Degrees(density.plain * nodes),
+            terms=tuple(term for make in TERMS if (term := make(options))),
+            known_keys=key_of(*known.coords),
+            known_odds=_SURE * known.data,
+            decoy_share=decoy_share,
+            expected_degrees=np.zeros(nodes),
+            degree_ratios=np.ones(nodes),
+            further=np.zeros(nodes),
+        )
+
+    def without_pair_knowledge(self) -> Self:
+        """With nothing that the data have taught about single pairs, for a held-out search."""
+        nothing = csr_array((len(self.further),) * 2)
+        return replace(self, density=Density.initial(nothing, self.degrees.mean), terms=())
+
+    def first_candidates(self) -> Integers:
+        """The keys of the pairs to weigh whatever screening finds."""
+        return np.union1d(self.density.hints, self.known_keys)
+
+    def odds(self, pairs: Pairs) -> Floats:
+        """Each pair's log odds before any data, and before its ends' degrees."""
+        if self._last[0] is not pairs.keys:
+            odds = self.density.odds(pairs.keys)
+            for term in self.terms:
+                odds += term.odds(pairs)
+            position, listed = look_up(pairs.keys, self.known_keys)
+            odds[position[listed]] = self.known_odds[listed]
+            self._last[:] = pairs.keys, odds
+        return self._last[1]
+
+    def posterior_odds(self, pairs: Pairs) -> Floats:
+        """Each pair's log odds, given a network; the same for both directions if undirected."""
+        return self.odds(pairs) + (pairs.message + pairs.reply)
+
+    def cavity(self, pairs: Pairs) -> Floats:
+        """Each pair's log odds from all but its target's own data and degree.
+
+        Until the other end has weighed the pair, a high degree of that end speaks for it.
+        """
+        reply = pairs.reply.copy()
+        if not pairs.directed:
+            unweighed = np.flatnonzero(reply == 0)
+            reply[unweighed] = self._hub_odds()[pairs.sender[unweighed]]
+        return self.odds(pairs) + reply
+
+    def _hub_odds(self) -> Floats:
+        return np.log(np.maximum(self.degree_ratios, 1))
+
+    def pruned(self, pairs: Pairs, information: Floats, variance: Floats) -> Pairs:
+        """Without the hopeless pairs, and with both directions of the rest if undirected."""
+        silence = silence_penalty(information, variance, pairs) - self._hub_odds()[pairs.sender]
+        # What the user has ruled out stays listed, so that screening passes it over.
+        odds = self.odds(pairs)
+        return pairs.pruned(np.where(odds == -_SURE, _SURE, odds), silence)
+
+    def learned(
+        self,
+        pairs: Pairs,
+        chance: Floats,
+        information: Floats,
+        variance: Floats,
+        *,
+        further: Floats | float = 0.0,
+        searched: Chosen | None = None,
+        sampled: bool = False,
+    ) -> Self:
+        """One step of expectation-maximisation, from each pair's posterior `chance`.
+
+        further: [target], the links that its data imply beyond its candidates.
+        searched: [target], if only some have been. The pairs must then be directed.
+        sampled: whether the chances come from sampling.
+        """
+        nodes = pairs.nodes
+        searched = np.ones(nodes, bool) if searched is None else searched
+        assert pairs.directed or searched.all()
+        chance, count = chance * searched[pairs.target], int(searched.sum())
+        listed = sums_by(pairs.target, chance, nodes)
+        # Damped by a half, since these and the odds of the listed links oscillate.
+        further = (further + self.further) / 2 * searched
+        degrees = np.where(searched, listed + further.astype(np.int64), listed[searched].mean())
+        ratios = self.degrees.odds_ratio(degrees)
+        hidden = max(
+            unlisted_share(information, variance, ratios, pairs, searched),
+            further.sum() / (further.sum() + listed.sum() + 1),
+        )
+        density = self.density.learned(pairs, chance, 1 - hidden, searched, self.decoy_share)
+        unlisted = density.plain * (nodes * (nodes - 1) - len(density.hints)) * hidden
+        isolated = np.exp(sums_by(pairs.target, np.log1p(-np.minimum(chance, 1 - 1e-9)), nodes))
+        doubt = (chance * (1 - chance)).sum() * (nodes / count)
+        law = Degrees.matching(
+            mean=listed[searched].mean() + unlisted / nodes,
+            variance=degrees[searched].var() + (doubt + unlisted) / nodes,
+            zeros=(isolated * np.exp(-unlisted / nodes * ratios))[searched].mean(),
+        )
+        density = density.under(law, degrees, pairs, chance)
+
+        def base_odds(keys: Integers, own: Floats) -> Floats:
+            ends = ends_of(keys)[: 1 if pairs.directed else 2]
+            return density.odds(keys) + sum(np.log(law.odds_ratio(degrees[e] - own)) for e in ends)
+
+        beliefs = Beliefs(pairs, chance, degrees, searched, sampled, base_odds)
+        return replace(
+            self,
+            density=density,
+            degrees=law,
+            terms=tuple(term.learned(beliefs) for term in self.terms),
+            expected_degrees=degrees,
+            degree_ratios=law.odds_ratio(degrees),
+            further=further,
+            unlisted=unlisted,
+        )
