@@ -5,83 +5,31 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from math import isnan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, triu
 
+from fastrecon.checks import FLIP, Checks, Misfit, Verdict
 from fastrecon.dynamics import Dynamics
 from fastrecon.errors import InputError
 from fastrecon.network import Multiplex, network_of
 from fastrecon.rates import Coupling, Goodness, Rates
-from fastrecon.tables.messages import counted
+from fastrecon.summary import layer_figures, result_summary
 
 if TYPE_CHECKING:
     import networkx as nx
+
+# Pickles of earlier releases look for the checks, the misfits and the verdict here.
+__all__ = ["Checks", "Diagnostics", "Estimate", "Layer", "Misfit", "Result", "Verdict"]
 
 OK = "ok"
 UNDERDETERMINED = "underdetermined"
 UNDETERMINED = "undetermined"
 STATUSES = (OK, UNDERDETERMINED, UNDETERMINED)
 STATUS_WORDS = {UNDERDETERMINED: "too little data", UNDETERMINED: "no usable data"}
-GRADES = GOOD, FAIR, POOR = "good", "fair", "poor"
-
-
-@dataclass(frozen=True)
-class Misfit:
-    """A way in which the data break the model that was fitted.
-
-    kind: one word, for programs. cause, advice: a sentence each, for people.
-    """
-
-    kind: str
-    cause: str
-    advice: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class Checks:
-    """How a layer stood up to tests on its own data. None means not measured.
-
-    held_out_gain: the share by which links found without some steps cut the log loss on those
-        steps, against no links; held_out_error is its standard error.
-    decoy_links: links won by sources that were moved in time, and so cannot be real.
-    period: the cycle, given or found, that the drive and the decoys respect.
-    adaptations: what was added to the paper's model, among "drive", "delay", "fading",
-        "own past", "senders", "same step", "persistence", "own lags", "hidden causes" and
-        "all pairs".
-    misfits: what the fitted model still gets wrong.
-    family: the law of an outcome: "flip", "Poisson" or "negative binomial".
-    size: that of the negative binomial, whose variance is mean + mean² / size.
-    max_lag: the longest lag at which links were looked for, in steps.
-    same_step: the share of the links' effect that shows within one step, and so has no direction.
-    """
-
-    held_out_gain: float | None = None
-    held_out_error: float | None = None
-    decoy_links: float | None = None
-    period: int | None = None
-    adaptations: tuple[str, ...] = ()
-    misfits: tuple[Misfit, ...] = ()
-    family: str = "flip"
-    size: float | None = None
-    max_lag: int | None = None
-    same_step: float | None = None
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """grade: "good", "fair" or "poor". headline: that in a few words. reasons: sentences."""
-
-    grade: str
-    headline: str
-    reasons: tuple[str, ...]
-
-    def __str__(self) -> str:
-        """The grade, and the reasons unless it is good."""
-        reasons = () if self.grade == GOOD else self.reasons
-        return "\n- ".join([f"verdict: {self.grade} ({self.headline.lower()})", *reasons])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +63,13 @@ class Estimate:
 class Diagnostics:
     """How much the data say about each node's incoming links.
 
-    exposures: transitions in which the node could have flipped.
-    flips: those in which it did.
-    status: "ok"; "underdetermined", where links may well be missing or wrong for lack of data;
-        or "undetermined", where the data say nothing. Unknown is not the same as no links.
+    Attributes
+    ----------
+    exposures, flips : int64[node]
+        The transitions in which the node could have flipped, and those in which it did.
+    status : str[node]
+        "ok"; "underdetermined", where links may well be missing or wrong for lack of data; or
+        "undetermined", where the data say nothing. Unknown is not the same as no links.
     """
 
     exposures: NDArray[np.int64]
@@ -135,28 +86,43 @@ class Diagnostics:
 class Layer:
     """One recovered network. Matrices are [source, target].
 
-    state: the state that spreads on it.
-    given: whether the links were known, and only the rest was fitted.
-    scores: the link's probability ("bayes"), or the paper's −η ("meanfield"). Absent means 0.
-    adjacency: the decided links.
-    thresholds: for each target, the score that parts its links from the rest.
-    noise: the share of recorded states that seem to be wrong.
-    spontaneous: the chance per step of a flip that no neighbour caused.
-    expected_false, expected_missed: how many decided links are wrong, and how many true ones
-        are not among them, in expectation.
-    drive: for each row of the series, a typical node's chance to flip next from outside.
-    delays: the share of a link's effect that acts at each lag. Lag 1 is the paper's, from one
-        step to the next, and lag 0 is within a step.
-    checks: the tests of fit.
-    strengths, strength_errors: for each pair in `scores`, if it is a link: the chance per step,
-        or the events per event, that it passes on; and the standard error of that.
-    caused: for each node, the expected number of other nodes' flips or events that it caused.
-    groups: the nodes that each hidden cause reaches.
-    pair_effects: for each pair covariate, its effect on a link's log odds and the standard error.
-    parameters: the fitted intensity as named arrays, for `Result.predict` and `Result.attribute`.
-    fit: how well a network that was given explains the series.
+    From `thresholds` on, an attribute is None or empty where the method does not give it.
 
-    From `thresholds` on, they are None where the method does not give them.
+    Attributes
+    ----------
+    state : str
+        The state, or the quantity, that spreads on it.
+    given : bool
+        Whether the links were known, and only the rest was fitted.
+    scores, adjacency : csr_array
+        Each pair's probability ("bayes") or the paper's −η ("meanfield"); and the decided links.
+    thresholds : float64[node]
+        For each target, the score that parts its links from the rest.
+    noise : float
+        The share of recorded states that seem to be wrong.
+    spontaneous : float
+        The chance per step of a flip that no neighbour caused.
+    expected_false, expected_missed : float
+        How many decided links are wrong, and how many true ones are not among them.
+    drive : float64[row]
+        A typical node's chance to flip next from outside; for counts, its mean count from there.
+    delays : float64[lag]
+        The share of a link's effect at each lag. Lag 0 is within a step, and lag 1 the paper's.
+    checks : Checks
+        The tests of fit.
+    strengths, strength_errors : csr_array
+        For each pair in `scores`, if it is a link: the chance per step, or the events per event,
+        that it passes on; and the standard error of that.
+    caused : float64[node]
+        The expected number of other nodes' flips or events that the node caused.
+    groups : tuple of tuples
+        The labels of the nodes that each hidden cause reaches.
+    pair_effects : mapping
+        For each pair covariate, its effect on a link's log odds and the standard error.
+    parameters : mapping
+        The fitted intensity as named arrays, for `Result.predict` and `Result.attribute`.
+    fit : Goodness
+        How well a network that was given explains the series.
     """
 
     name: str
@@ -190,8 +156,13 @@ class Layer:
         return int(self.adjacency.count_nonzero()) // (1 if self.directed else 2)
 
     @property
+    def of_counts(self) -> bool:
+        """Whether it was found from counts or recurring events, and not from states."""
+        return self.checks is not None and self.checks.family != FLIP
+
+    @property
     def verdict(self) -> Verdict:
-        """How far to trust the layer: a `grade` ("good", "fair" or "poor") and its `reasons`."""
+        """How far to trust it: are the links real (`found`), and are they all (`complete`)?"""
         from fastrecon.diagnostics.verdict import judge
 
         return judge(self)
@@ -201,7 +172,18 @@ class Layer:
         return self.scores if self.directed else csr_array((self.scores + self.scores.T) / 2)
 
     def threshold(self, value: float) -> Layer:
-        """The same layer, with the links whose score is at least `value`."""
+        """Decide the links anew.
+
+        Parameters
+        ----------
+        value : float
+            The least score of a link, above 0.
+
+        Returns
+        -------
+        Layer
+            The same layer with those links, and with the errors to expect of them.
+        """
         if not _is_positive_number(value):
             raise InputError(f"a threshold must be a number above 0, not {value!r}")
         scores = self.link_scores()
@@ -226,37 +208,64 @@ class Layer:
 
     def links(self) -> Iterator[tuple[Hashable, Hashable, float]]:
         """(source, target, score) for each decided link, once, in node order."""
-        chosen = self.adjacency if self.directed else csr_array(triu(self.adjacency))
-        sources, targets = chosen.sorted_indices().nonzero()
-        scores = self.link_scores()[sources, targets].tolist() if len(sources) else []
+        sources, targets, figures = link_table(self)
+        scores = figures["score"].tolist()
         for source, target, score in zip(sources.tolist(), targets.tolist(), scores, strict=True):
             yield self.nodes[source], self.nodes[target], score
 
     def to_networkx(self) -> nx.Graph:
-        """The decided links, each with its `score`, among all nodes, each with its `status`."""
+        """The decided links, among all nodes.
+
+        Returns
+        -------
+        networkx.Graph or networkx.DiGraph
+            A link has its `score`, and where they are known its `strength` and `strength_error`.
+            A node has its `status`, and where it is known the number that it `caused`.
+        """
         import networkx as nx
 
         graph = nx.DiGraph(name=self.name) if self.directed else nx.Graph(name=self.name)
         statuses = zip(self.nodes, self.diagnostics.status.tolist(), strict=True)
         graph.add_nodes_from((node, {"status": status}) for node, status in statuses)
-        graph.add_weighted_edges_from(self.links(), weight="score")
+        if self.caused is not None:
+            caused = dict(zip(self.nodes, self.caused.tolist(), strict=True))
+            nx.set_node_attributes(graph, caused, "caused")
+        sources, targets, figures = link_table(self)
+        columns = (column.tolist() for column in (sources, targets, *figures.values()))
+        for source, target, *values in zip(*columns, strict=True):
+            known = {name: x for name, x in zip(figures, values, strict=True) if not isnan(x)}
+            graph.add_edge(self.nodes[source], self.nodes[target], **known)
         return graph
 
-    def _summary(self) -> str:
-        links = counted(self.link_count, "given link" if self.given else "link")
-        if self.expected_false is not None and not self.given:
-            links += (
-                f" (expect {self.expected_false:,.1f} false, {self.expected_missed:,.1f} missed)"
-            )
-        facts = [links, repr(self.diagnostics).strip("<>")]
-        if self.checks is not None and self.checks.held_out_gain is not None:
-            facts.append(f"held-out gain {self.checks.held_out_gain:.1%}")
-        if self.given and self.fit is not None:
-            facts.append(str(self.fit))
-        return f"{self.name} layer: {'; '.join(facts)}"
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"pair_effects": {}} | state)  # Older pickles lack it.
 
     def __repr__(self) -> str:
-        return f"<{self._summary()}; verdict: {self.verdict.grade}>"
+        return f"<{layer_figures(self)}; verdict: {self.verdict.grade}>"
+
+
+def link_table(layer: Layer) -> tuple[NDArray[Any], NDArray[Any], dict[str, NDArray[np.float64]]]:
+    """The sources and targets of the decided links, each once, and their figures by name.
+
+    An undirected link has the mean of its two strengths, and the mean of their errors, which is
+    enough however the two estimates are correlated. What is not known is NaN.
+    """
+    chosen = layer.adjacency if layer.directed else csr_array(triu(layer.adjacency))
+    sources, targets = chosen.sorted_indices().nonzero()
+
+    def both_ways(matrix: csr_array | None) -> NDArray[np.float64]:
+        if matrix is None or not len(sources):
+            return np.zeros((2, len(sources)))
+        there = matrix[sources, targets]
+        return np.array([there, there if layer.directed else matrix[targets, sources]], np.float64)
+
+    strengths, errors = both_ways(layer.strengths), both_ways(layer.strength_errors)
+    figures = {"score": both_ways(layer.scores).mean(axis=0)}
+    for name, values in (("strength", strengths), ("strength_error", errors)):
+        is_known = (strengths > 0) & (values > 0) & np.isfinite(values)
+        with np.errstate(invalid="ignore"):
+            figures[name] = values.sum(axis=0, where=is_known) / is_known.sum(axis=0)
+    return sources, targets, figures
 
 
 def _is_positive_number(value: ArrayLike) -> bool:
@@ -266,13 +275,23 @@ def _is_positive_number(value: ArrayLike) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """The recovered layers, and the rates per node (NaN where unknown).
+    """The recovered layers, and the model that was fitted with them.
 
-    dynamics: the model that was given or learned.
-    rate_errors: the standard error of each node's rates, by name, where the method gives it.
-    overall: for each rate, its value for all nodes together, and the standard error of that.
-    couplings: how one state changes another's rates.
-    positions: float64[node, axis], if they were given; longitude and latitude if `geographic`.
+    Attributes
+    ----------
+    layers : mapping of Layer
+        By name.
+    rates : Rates
+        One value for each node; NaN where unknown, as all are for counts.
+    dynamics : Dynamics or None
+        The model that was given or learned. Counts have none.
+    rate_errors, overall : mapping
+        By rate, where the method gives them: each node's standard error; and the value for all
+        nodes together, with its own.
+    couplings : tuple of Coupling
+        How one state changes another's rates.
+    positions : float64[node, axis] or None
+        If they were given. They are longitude and latitude if `geographic`.
     """
 
     layers: Mapping[str, Layer]
@@ -306,32 +325,37 @@ class Result:
         return network_of(links, self.nodes, self.directed)
 
     def threshold(self, value: float) -> Result:
-        """The same result, with the links whose score is at least `value` in every layer."""
+        """Decide the links of every layer anew.
+
+        Parameters
+        ----------
+        value : float
+            The least score of a link, above 0.
+
+        Returns
+        -------
+        Result
+        """
         layers = {name: layer.threshold(value) for name, layer in self.layers.items()}
         return replace(self, layers=layers)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result (.npz), or its links in the format that the extension names."""
+    def save(self, path: str | os.PathLike[str], *, strengths: bool = False) -> None:
+        """Write the whole result, or its links.
+
+        Parameters
+        ----------
+        path : path
+            A .npz file holds it all. .csv, .tsv, .edges, .mpx and .graphml hold the links.
+        strengths : bool
+            Add the columns `strength` and `strength_error` to .csv and .tsv. GraphML and .npz
+            always have them.
+        """
         from fastrecon.io.results import write_result
 
-        write_result(self, path)
+        write_result(self, path, strengths=strengths)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"rate_errors": {}, "overall": {}} | state)  # Older pickles lack them.
 
     def __repr__(self) -> str:
-        kind = "directed" if self.directed else "undirected"
-        title = f"Result: {self.method}, {len(self.nodes):,} nodes, {self.steps:,} steps, {kind}"
-        lines = [title]
-        for layer in self.layers.values():
-            lines += [layer._summary(), *(f"  {line}" for line in str(layer.verdict).split("\n"))]
-        return "\n  ".join([*lines, self._rates_line(), *map(str, self.couplings)])
-
-    def _rates_line(self) -> str:
-        if self.overall:
-            pairs = self.overall.items()
-            shown = [f"{name} {a:.3g} ± {b:.2g}" for name, (a, b) in pairs if not np.isnan(a)]
-            return f"rates, with standard errors: {', '.join(shown) or 'unknown'}"
-        known = {name: np.extract(~np.isnan(each), each) for name, each in vars(self.rates).items()}
-        shown = [f"{name} {np.median(each):.3g}" for name, each in known.items() if len(each)]
-        return f"median rates: {', '.join(shown) or 'unknown'}"
+        return result_summary(self)

@@ -90,6 +90,52 @@ def with_everything(names=("rumour", "masks", "flu"), nodes="abcd", steps=200):
     )
 
 
+def with_answers(nodes="abcd", steps=200, *, family="flip", directed=False):
+    """One ring, with strengths, causes, groups, pair effects, parameters and positions.
+
+    Link k, from node k to the next, has the strength (k + 1) / 64 modulo 1, and back 1 / 32 more.
+    """
+    size, nodes = len(nodes), tuple(nodes)
+    ends = np.arange(size), (np.arange(size) + 1) % size
+    ring = csr_array((np.ones(size), ends))
+    strengths = csr_array(((np.arange(size) % 60 + 1) / 64, ends))
+    if not directed:
+        ring, strengths = ring + ring.T, csr_array(strengths + (strengths + ring / 32).T)
+    checks = Checks(
+        held_out_gain=0.125,
+        adaptations=("hidden causes", "own lags"),
+        family=family,
+        size=8.0 if family == "negative binomial" else None,
+        max_lag=32,
+        same_step=0.125,
+    )
+    layer = layer_of(
+        "physical",
+        nodes,
+        ring,
+        directed=directed,
+        state="infected",
+        checks=checks,
+        delays=np.array([0.125, 0.5, 0.375]),
+        strengths=strengths,
+        strength_errors=strengths / 8,
+        caused=10.0 * np.arange(size),
+        groups=(nodes[:3], nodes[:1:-1]),
+        pair_effects={"distance": (-1.5, 0.25), "mobility": (0.125, 0.5)},
+        parameters={
+            "outside": np.full(size, 0.5),
+            "own_past": np.full(size, 0.25),
+            "own_delays": np.array([0.0, 1.0]),
+            "origin/day": np.array(np.datetime64("2020-03-01")),
+            "terms": np.array(["drive", "北京"]),
+        },
+    )
+    turn = np.arange(size) / size
+    positions = np.column_stack([10 + 4 * turn, 45 + 16 * turn * (1 - turn)])
+    result = replace(result_of(layer, steps=steps), positions=positions, geographic=True)
+    return result if family == "flip" else replace(result, rates=fr.Rates.estimated({}))
+
+
 def coin_flips(nodes, steps=200):
     infected = np.random.default_rng(0).random((steps, len(nodes))) < 0.3
     return fr.Series(aware=infected | np.roll(infected, 1, 0), infected=infected, nodes=nodes)

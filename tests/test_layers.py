@@ -8,7 +8,8 @@ import fastrecon
 ROWS = [
     {"kernels", "errors"},
     {"tables", "model"},
-    {"dynamics", "network", "options", "rates", "series", "states", "result"},
+    {"dynamics", "network", "options", "rates", "series", "states"}
+    | {"checks", "result", "summary"},
     {"channels", "noise", "relations"},
     {"execution"},
     {"bayes", "meanfield"},

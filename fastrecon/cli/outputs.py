@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -55,7 +56,7 @@ def write_outputs(writers: Mapping[Name, Callable[[Name], None]]) -> None:
         raise InputError("; ".join(problems))
 
 
-def add_result_outputs(parser: ArgumentParser) -> None:
+def add_result_outputs(parser: ArgumentParser, *, has_series: bool = False) -> None:
     add = parser.add_argument_group(
         "output",
         "Without -o or --rates, the links are printed as CSV; if they were given, the rates.",
@@ -68,8 +69,13 @@ def add_result_outputs(parser: ArgumentParser) -> None:
         "standard output); may be repeated",
         **FILE,
     )
+    add("--strengths", action="store_true", help="give the CSV of links their strengths and errors")
     add("--rates", help="each node's rates and their standard errors, as CSV", **FILE)
     add("--report", help="a self-contained HTML page about the result", **FILE)
+    if has_series:
+        add("--attribution", help="who may have infected whom, and how likely, as CSV", **FILE)
+    else:
+        parser.set_defaults(attribution=None)
 
 
 def _link_files(args: Namespace) -> list[str]:
@@ -81,7 +87,9 @@ def check_result_outputs(args: Namespace, *, inputs: Iterable[Name]) -> None:
 
     if args.rates == STANDARD_OUTPUT and STANDARD_OUTPUT in (args.output or ()):
         raise InputError("standard output takes either the links or the rates, not both")
-    others = [path for path in (args.rates, args.report) if path]
+    if args.attribution == STANDARD_OUTPUT:
+        raise InputError("--attribution needs the name of a file: it is not printed")
+    others = [path for path in (args.rates, args.report, args.attribution) if path]
     if args.rates == STANDARD_OUTPUT:
         others.remove(STANDARD_OUTPUT)
     parts = [part for path in _link_files(args) for part in files_to_write(path)]
@@ -99,18 +107,27 @@ def check_result_labels(
 
 def write_result_outputs(args: Namespace, result: fr.Result, **page: Any) -> None:
     """The files first, so that a closed pipe does not cost them. `page` is for the report."""
-    from fastrecon.io.results import links_as_csv, rates_as_csv, write_rates
+    from fastrecon.io import result_tables as tables
+    from fastrecon.io.results import links_as_csv
 
-    writers: dict[Name, Callable[[Name], None]] = dict.fromkeys(_link_files(args), result.save)
+    if args.strengths and all(layer.strengths is None for layer in result.layers.values()):
+        console.warn("this result has no strengths, so their columns are empty")
+    save = partial(result.save, strengths=args.strengths)
+    writers: dict[Name, Callable[[Name], None]] = dict.fromkeys(_link_files(args), save)
     if args.rates not in (None, STANDARD_OUTPUT):
-        writers[args.rates] = lambda path: write_rates(result, path)
+        writers[args.rates] = lambda path: tables.write_rates(result, path)
     if args.report:
         writers[args.report] = lambda path: fr.plot.write_report(path, result, **page)
+    if args.attribution:
+        writers[args.attribution] = lambda path: tables.write_attribution(
+            result.attribute(page["series"]),  # type: ignore[attr-defined]
+            path,
+        )
     unasked = not args.output and not args.rates
     try:
         write_outputs(writers)
     finally:
         if args.rates == STANDARD_OUTPUT or (unasked and result.method == "given"):
-            console.output(rates_as_csv(result))
+            console.output(tables.rates_as_csv(result))
         elif unasked or STANDARD_OUTPUT in (args.output or ()):
-            console.output(links_as_csv(result))
+            console.output(links_as_csv(result, args.strengths))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -25,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s (SERIES | --events FILE | --state NAME=FILE...) [-o FILE]... [options]"
     options.add_threshold(parser, "the method decides")
     options.add_seed_and_threads(parser)
-    outputs.add_result_outputs(parser)
+    outputs.add_result_outputs(parser, has_series=True)
     inputs.add_series(parser)
 
     group = parser.add_argument_group("the model")
@@ -66,6 +67,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from fastrecon.execution.resources import resolve_memory
+    from fastrecon.summary import DOES_NOT_FIT, misfit_warnings, result_summary
 
     sources = _checked_files(args)
     resolve_memory(args.memory)  # A slip here should not wait for a long read.
@@ -78,13 +80,16 @@ def run(args: Namespace) -> None:
         chosen = given(args, *_RUNNING) | _known_links(args, series, dynamics)
         if dynamics is not None:
             chosen["dynamics"] = dynamics
+        warnings.filterwarnings("ignore", DOES_NOT_FIT)  # Given below, once for all layers.
         started = time.perf_counter()
         result = fr.reconstruct(series, client=client, progress=not args.quiet, **chosen)
         seconds = time.perf_counter() - started
     result = result.threshold(args.threshold) if args.threshold else result
+    for warning in misfit_warnings(result):
+        console.warn(warning)
     verb = "Fitted to" if args.network else "Reconstructed from"
     console.note(f"{verb} {summaries.describe_series(series)} in {seconds:.2f} s")
-    console.note(repr(result).partition("\n")[2])
+    console.note(result_summary(result, warned=True).partition("\n")[2])
     outputs.write_result_outputs(args, result, series=series, sources=sources)
 
 

@@ -21,7 +21,8 @@ _MEASURES = {
 
 
 def describe_series(series: Series) -> str:
-    return f"{series.steps:,} steps of {len(series.nodes):,} nodes ({', '.join(series.bits)})"
+    names = ", ".join([*series.bits, *series.sparse_counts])
+    return f"{series.steps:,} steps of {len(series.nodes):,} nodes ({names})"
 
 
 def accuracy_table(rows: Mapping[str, Accuracy]) -> str:

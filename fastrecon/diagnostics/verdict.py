@@ -1,6 +1,8 @@
 """How far a layer's links can be trusted, in plain words, judged without the true network.
 
-Each test gives a finding: the best grade that it allows, and why. The worst finding is the grade.
+There are two questions: are the links that were found real, and are they all that there are? Each
+test gives a finding: the best grade that it allows for each, and why. The worst finding counts.
+"Poor" means that the stated number of errors is not to be believed, or that most of it is wrong.
 """
 
 from collections.abc import Iterator
@@ -8,84 +10,118 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrecon.result import (
-    FAIR,
-    GOOD,
-    GRADES,
-    OK,
-    POOR,
-    STATUS_WORDS,
-    UNDERDETERMINED,
-    UNDETERMINED,
-    Checks,
-    Layer,
-    Verdict,
-)
+from fastrecon.checks import FAIR, GOOD, GRADES, POOR, Checks, Verdict
+from fastrecon.result import OK, STATUS_WORDS, UNDERDETERMINED, UNDETERMINED, Layer
 from fastrecon.tables.messages import counted
 
-# A grade needs this share of the links to be sound, and of the nodes to have enough data.
+# The kind of a misfit: the best grade that it allows for `found`, and for `complete`.
+MISFIT_GRADES = {
+    "misrecorded": (FAIR, POOR),
+    "coarse": (FAIR, POOR),
+    "reinforcement": (FAIR, POOR),
+    "varying delay": (GOOD, POOR),
+    "one outbreak": (POOR, POOR),
+    "drive": (POOR, FAIR),
+    "delay": (FAIR, POOR),
+}
+OTHER_MISFITS = (FAIR, FAIR)
+
+# The share of the links that must be sound, or found, and of the nodes that must have enough data.
 GOOD_SHARE = 0.95
-FAIR_SHARE = 0.75
+POOR_SHARE = 0.5
+# Finding no link is a poor answer with more missed than this, in all and for each node.
+FEW_MISSED, FEW_MISSED_PER_NODE = 5, 0.1
 NOTABLE_RATE = 0.005
 AMPLE_FLIPS_PER_SOURCE = 2
 # A single outbreak has one flip for each node that it reaches, and a few relapses.
 FLIPS_IN_ONE_OUTBREAK = 1.5
 
-_FOUND = {GOOD: "Well supported", FAIR: "Use with care", POOR: "Weakly supported"}
 _GIVEN = {GOOD: "The network fits", FAIR: "Use with care", POOR: "The network fits poorly"}
+_HEADLINES = {
+    (GOOD, GOOD): "Well supported",
+    (GOOD, FAIR): "Sound links, but some may be missing",
+    (GOOD, POOR): "Sound links, but many may be missing",
+    (FAIR, GOOD): "Use with care",
+    (FAIR, FAIR): "Use with care",
+    (FAIR, POOR): "Mostly sound links, but many may be missing",
+}
 
 
 class _Finding(NamedTuple):
-    grade: str
     reason: str
+    found: str = GOOD
+    complete: str = GOOD
 
 
 def judge(layer: Layer) -> Verdict:
     """Grade a layer by whether the model fits, and then by how much the data say."""
     checks = layer.checks or Checks()
-    fit = [*_misfits(layer), *_decoys(layer, checks)]
+    fit = [*_misfits(layer, checks), *_decoys(layer, checks)]
     evidence = [*_held_out(layer, checks), *_coverage(layer)]
     if layer.given:
         fit += _given_fit(layer)
     else:
-        evidence = [*_single_outbreak(layer), *_link_support(layer), *evidence]
-    fits, grade = _worst(fit) == GOOD, _worst(fit + evidence)
+        support = [*_single_outbreak(layer, checks), *_link_support(layer, checks)]
+        evidence = [*support, *evidence]
+    fits, findings = _worst(fit) == GOOD, [*fit, *evidence, *_same_step(layer, checks)]
+    found = max((finding.found for finding in findings), key=GRADES.index)
+    complete = max((finding.complete for finding in findings), key=GRADES.index)
 
-    if layer.given or layer.link_count:
-        headline = (_GIVEN if layer.given else _FOUND)[grade]
-        if grade == GOOD and not _is_checked(layer):
+    if layer.given:
+        headline = _GIVEN[_worst(findings)]
+    elif layer.link_count:
+        headline = _HEADLINES.get((found, complete), "Weakly supported")
+        if found == complete == GOOD and not _is_checked(layer):
             headline += ", if the model fits"
-    elif _worst(evidence) == POOR:
-        headline = "Too little data to tell"
     else:
+        # No link is false where there is none, but a model that does not fit can miss them all.
+        found, complete = GOOD, complete if fits and _worst(evidence) != POOR else POOR
         headline = "No links found" if fits else "No links found, but the model does not fit"
-    findings = evidence + fit if fits else fit + evidence
-    reasons = [finding.reason for finding in findings if finding.reason] + _disturbances(
-        layer, checks
-    )
+        if _worst(evidence) == POOR:
+            headline = "Too little data to tell"
+    if fits:
+        findings = findings[len(fit) :] + fit
+    reasons = [finding.reason for finding in findings if finding.reason]
+    reasons += _disturbances(layer, checks)
     # Where the model is wrong, more data would only make a wrong answer surer.
-    if fits and grade != GOOD and not layer.given:
+    if fits and _worst(evidence) != GOOD and not layer.given:
         reasons += _advice(layer, checks)
-    return Verdict(grade, headline, tuple(reasons))
+    grade = max(found, complete, key=GRADES.index)
+    return Verdict(grade, headline, tuple(reasons), found, complete)
 
 
 def _worst(findings: list[_Finding]) -> str:
-    return max((finding.grade for finding in findings), key=GRADES.index, default=GOOD)
+    grades = (grade for finding in findings for grade in (finding.found, finding.complete))
+    return max(grades, key=GRADES.index, default=GOOD)
 
 
 def _graded(share: float) -> str:
-    return GOOD if share >= GOOD_SHARE else FAIR if share >= FAIR_SHARE else POOR
+    return GOOD if share >= GOOD_SHARE else FAIR if share > POOR_SHARE else POOR
 
 
 def _is_checked(layer: Layer) -> bool:
     return layer.checks is not None or layer.given
 
 
-def _misfits(layer: Layer) -> Iterator[_Finding]:
+def _misfits(layer: Layer, checks: Checks) -> Iterator[_Finding]:
     if not _is_checked(layer):
-        yield _Finding(GOOD, "Whether the model fits these data was not checked.")
-    for misfit in layer.checks.misfits if layer.checks else ():
-        yield _Finding(FAIR, f"{misfit.cause} {misfit.advice}")
+        yield _Finding("Whether the model fits these data was not checked.")
+    for misfit in checks.misfits:
+        # Links that were given can be neither made nor hidden by a misfit.
+        grades = OTHER_MISFITS if layer.given else MISFIT_GRADES.get(misfit.kind, OTHER_MISFITS)
+        yield _Finding(str(misfit), *grades)
+
+
+def _same_step(layer: Layer, checks: Checks) -> Iterator[_Finding]:
+    share = checks.same_step
+    if share is None and layer.delays is not None:
+        share = float(layer.delays[:1].sum())
+    if layer.link_count and share is not None and share > 0.5:
+        reason = (
+            f"Most of the links' effect, {share:.0%}, is within the same step. That shows no "
+            "direction, and a cause that the nodes share would look the same."
+        )
+        yield _Finding(reason, found=FAIR)
 
 
 def _decoys(layer: Layer, checks: Checks) -> Iterator[_Finding]:
@@ -98,10 +134,10 @@ def _decoys(layer: Layer, checks: Checks) -> Iterator[_Finding]:
     won = "no link" if checks.decoy_links < 0.5 else _about(checks.decoy_links, "link")
     reason = f"Decoys, which are sources moved in time and cannot be real, won {won}"
     if grade == GOOD:
-        yield _Finding(GOOD, f"{reason}.")
+        yield _Finding(f"{reason}.")
     else:
         lesson = "coincidence, or something that the model lacks, can pass for a link here"
-        yield _Finding(grade, f"{reason}, against {real:,} for the real sources: {lesson}.")
+        yield _Finding(f"{reason}, against {real:,} for the real sources: {lesson}.", found=grade)
 
 
 def _given_fit(layer: Layer) -> Iterator[_Finding]:
@@ -109,71 +145,78 @@ def _given_fit(layer: Layer) -> Iterator[_Finding]:
         return
     gain, unexplained, idle = layer.fit.gain, layer.fit.unexplained, layer.fit.idle
     yield _Finding(
-        GOOD if gain >= NOTABLE_RATE else POOR,
         f"The links remove {max(0.0, gain):.1%} of the log loss of a model without them.",
+        found=GOOD if gain >= NOTABLE_RATE else POOR,
     )
     if not np.isnan(unexplained):
         yield _Finding(
-            _graded(1 - unexplained),
-            f"{unexplained:.1%} of the flips came with no active neighbour: from outside, by "
-            "noise, or over links that the network lacks.",
+            f"{unexplained:.1%} of the {'events' if layer.of_counts else 'flips'} came with no "
+            "active neighbour: from outside, by noise, or over links that the network lacks.",
+            complete=_graded(1 - unexplained),
         )
     if not np.isnan(idle):
-        yield _Finding(_graded(1 - idle), f"{idle:.1%} of the links seem to carry nothing.")
+        yield _Finding(f"{idle:.1%} of the links seem to carry nothing.", found=_graded(1 - idle))
 
 
 def _held_out(layer: Layer, checks: Checks) -> Iterator[_Finding]:
     gain, error = checks.held_out_gain, checks.held_out_error or 0.0
-    if gain is None or not (layer.link_count or layer.given):
+    if gain is None or not layer.link_count:
         return
     predict = "The links predict held-out steps"
     if not gain > 0:
-        yield _Finding(POOR, f"{predict} no better than no links do.")
+        yield _Finding(f"{predict} no better than no links do.", found=POOR)
     elif gain < 2 * error:
-        yield _Finding(FAIR, f"{predict} only {gain:.1%} better than none do, which may be chance.")
+        reason = f"{predict} only {gain:.1%} better than none do, which may be chance."
+        yield _Finding(reason, found=FAIR)
     else:
-        yield _Finding(GOOD, f"{predict} {gain:.1%} better than no links do.")
+        yield _Finding(f"{predict} {gain:.1%} better than no links do.")
 
 
-def _single_outbreak(layer: Layer) -> Iterator[_Finding]:
+def _single_outbreak(layer: Layer, checks: Checks) -> Iterator[_Finding]:
     flips = layer.diagnostics.flips
     if flips.any() and flips[flips > 0].mean() < FLIPS_IN_ONE_OUTBREAK:
         reason = (
             "Most nodes caught the state once at most, as in a single outbreak. Any node that "
             "was active before could have passed it on, so no network can be told with confidence."
         )
-        is_said = layer.checks and any(one.kind == "one outbreak" for one in layer.checks.misfits)
-        yield _Finding(POOR, "" if is_said else reason)
+        is_said = any(misfit.kind == "one outbreak" for misfit in checks.misfits)
+        yield _Finding("" if is_said else reason, POOR, POOR)
 
 
-def _link_support(layer: Layer) -> Iterator[_Finding]:
-    """The share of the links that seem sound, if there is a way to tell."""
+def _link_support(layer: Layer, checks: Checks) -> Iterator[_Finding]:
+    """The shares of the links that seem sound and that seem found, if there is a way to tell."""
     found, false, missed = layer.link_count, layer.expected_false, layer.expected_missed
     unscaled = "This method gives no probabilities"
     if not found:
-        yield _Finding(FAIR, "No link can be shown, which does not prove that there are none.")
+        reason = "No link can be shown, which does not prove that there are none."
+        yield _Finding(reason, complete=FAIR)
         if missed is not None and missed >= 0.5:
-            yield _Finding(FAIR, f"Expect {_about(missed, 'missed link')}.")
+            is_few = missed <= max(FEW_MISSED, FEW_MISSED_PER_NODE * len(layer.nodes))
+            reason = f"Expect {_about(missed, 'missed link')}."
+            yield _Finding(reason, complete=FAIR if is_few else POOR)
     elif false is not None and missed is not None:
         sound = found - false
-        trusted = layer.checks is None or not layer.checks.misfits
         yield _Finding(
-            _graded(min(sound / found, sound / max(sound + missed, 1e-9))),
             f"Expect {_about(false, 'false link')} among the {found:,} found, and "
             f"{_about(missed, 'true link')} missing"
-            + ("." if trusted else "; or more, since the model does not fit."),
+            + ("; or more, since the model does not fit." if checks.misfits else "."),
+            found=_graded(sound / found),
+            complete=_graded(sound / max(sound + missed, 1e-9)),
         )
     elif layer.directed or layer.thresholds is None:
-        yield _Finding(FAIR, f"{unscaled}, so the number of wrong links cannot be estimated.")
+        yield _Finding(f"{unscaled}, so the number of wrong links cannot be estimated.", FAIR, FAIR)
     else:
         sources, targets = layer.adjacency.nonzero()
         both = (layer.scores[sources, targets] >= layer.thresholds[targets]) & (
             layer.scores[targets, sources] >= layer.thresholds[sources]
         )
+        # A link that one end overlooks is either false, or a sign that both ends overlook others.
+        grade = _graded(float(both.mean()))
         yield _Finding(
-            _graded(float(both.mean())),
             f"{unscaled}, but it judges each link from both ends. The two ends agree on "
             f"{np.count_nonzero(both) // 2:,} of the {counted(found, 'link')} found.",
+            found=grade,
+            complete=grade,
         )
 
 
@@ -185,7 +228,7 @@ def _coverage(layer: Layer) -> Iterator[_Finding]:
         if (count := np.count_nonzero(status == kind))
     ]
     if not lacking:
-        yield _Finding(GOOD, "No node is marked as lacking data.")
+        yield _Finding("No node is marked as lacking data.")
         return
     # One node that never changes makes every other node's mean-field equations singular, but
     # leaves the scores of the remaining pairs sound.
@@ -200,10 +243,10 @@ def _coverage(layer: Layer) -> Iterator[_Finding]:
         meaning = "Their rates are uncertain."
     else:
         meaning = "Links there may be missing or wrong."
-    share = float(np.mean((status == OK) | excused))
+    grade = _graded(float(np.mean((status == OK) | excused)))
     yield _Finding(
-        _graded(max(share, FAIR_SHARE) if layer.given else share),
         f"There is {' and '.join(lacking)}, out of {len(status):,}. {meaning}",
+        complete=min(grade, FAIR, key=GRADES.index) if layer.given else grade,
     )
 
 
@@ -216,7 +259,7 @@ def _disturbances(layer: Layer, checks: Checks) -> list[str]:
             "The nodes share an outside drive that changes over time. What it explains is not "
             "counted as links, so it may hide weak ones, beyond any that are stated as missing."
         )
-    elif layer.spontaneous is not None and layer.spontaneous >= NOTABLE_RATE:
+    elif not layer.of_counts and (layer.spontaneous or 0) >= NOTABLE_RATE:
         notes.append(
             f"At each step a node has a {layer.spontaneous:.1%} chance to catch the state from "
             "none of its known neighbours: from outside, or over a missed link."
@@ -227,7 +270,7 @@ def _disturbances(layer: Layer, checks: Checks) -> list[str]:
 def _advice(layer: Layer, checks: Checks) -> list[str]:
     if layer.method == "meanfield":
         return ["The bayes method needs less data, and gives each link a probability."]
-    if any(_single_outbreak(layer)):
+    if any(_single_outbreak(layer, checks)):
         return ["More outbreaks among the same nodes would help."]
     if _worst([*_held_out(layer, checks)]) == POOR:
         return []

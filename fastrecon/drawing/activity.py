@@ -1,12 +1,14 @@
-"""Shares over time: of active nodes, counted on the packed bits, and the outside drive."""
+"""Curves over time: the share of active nodes, the mean count, and the outside drive."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.kernels.bits import Bits
 from fastrecon.series import Series
+from fastrecon.series.counts import SparseCounts
 
 NODES_AT_ONCE = 2048
 BYTES_AT_ONCE = 1 << 26
@@ -18,6 +20,7 @@ MOST_RUNS_IN_A_ROW = 20
 class Activity:
     """shares[state][k] is the active share of the observed cells in the rows around rows[k].
 
+    For a quantity that is counted, it is the mean of those cells.
     runs: above 1, that many runs were laid over each other, and rows count from a run's start.
     """
 
@@ -41,17 +44,29 @@ def measure_activity(series: Series, most_points: int) -> Activity:
     starts = np.arange(0, steps, width)
     lengths = np.diff(starts, append=steps)
     shares = {}
-    for state, bits in series.bits.items():
-        observed = lengths * len(series.nodes)
-        if bits.missing is not None:
-            observed = observed - _count_by_bin(bits.missing, steps, width)
-        active = _count_by_bin(bits.active, steps, width)
-        shares[state] = np.where(observed > 0, active / observed.clip(1), np.nan)
+    layers: dict[str, Any] = {**series.bits, **series.sparse_counts}
+    for name, layer in layers.items():
+        observed = lengths * float(len(series.nodes))
+        if layer.missing is not None:
+            observed = observed - _count_by_bin(layer.missing, steps, width)
+        if isinstance(layer, SparseCounts):
+            total = np.bincount(layer.rows // width, layer.values, len(starts))
+        else:
+            total = _count_by_bin(layer.active, steps, width)
+        shares[name] = np.where(observed > 0, total / observed.clip(1), np.nan)
     return Activity(starts + (lengths - 1) / 2, width, shares)
 
 
+def measure_name(series: Series) -> str:
+    """What the curves of a series show."""
+    if not series.sparse_counts:
+        return "share of nodes"
+    return f"{'events' if series.recurring else 'count'} per node and step"
+
+
 def run_starts(series: Series) -> NDArray[np.intp]:
-    return np.flatnonzero(np.append(True, series.run[1:] != series.run[:-1]))
+    stretches = series.stretches
+    return stretches.first_row[:-1][np.diff(stretches.run, prepend=-1) != 0]
 
 
 def typical_activity(series: Series, most_points: int) -> Activity:
@@ -59,7 +74,29 @@ def typical_activity(series: Series, most_points: int) -> Activity:
     starts = run_starts(series)
     if len(starts) <= MOST_RUNS_IN_A_ROW:
         return measure_activity(series, most_points)
+    if series.recurring and all(each.missing is None for each in series.sparse_counts.values()):
+        return _events_by_step_of_run(series, most_points, starts)
     return pooled(measure_activity(series, series.steps).shares, most_points, starts)
+
+
+def _events_by_step_of_run(series: Series, most_points: int, starts: NDArray[np.intp]) -> Activity:
+    """What `pooled` would give, with no array by the step: there may be billions."""
+    lengths = np.diff(starts, append=series.steps)
+    span, width = _span_and_width(lengths, most_points)
+    edges = np.append(np.arange(0, span, width), span)
+    cells = np.diff([lengths.clip(max=edge).sum() for edge in edges]) * float(len(series.nodes))
+    shares = {}
+    for name, counts in series.sparse_counts.items():
+        places = counts.rows - starts[np.searchsorted(starts, counts.rows, "right") - 1]
+        kept = places < span
+        shares[name] = np.bincount(places[kept] // width, counts.values[kept], len(cells)) / cells
+    return Activity((edges[:-1] + edges[1:] - 1) / 2, width, shares, len(starts))
+
+
+def _span_and_width(lengths: NDArray[np.intp], most_points: int) -> tuple[int, int]:
+    # The few longest runs would stretch the axis, with a mean of next to nothing.
+    span = int(np.quantile(lengths, 0.9))
+    return span, -(-span // most_points)
 
 
 def pooled(
@@ -71,9 +108,7 @@ def pooled(
         starts = places[:1]
     lengths = np.diff(starts, append=len(places))
     places = places - np.repeat(starts, lengths)
-    # The few longest runs would stretch the axis, with a mean of next to nothing.
-    span = int(np.quantile(lengths, 0.9))
-    width = -(-span // most_points)
+    span, width = _span_and_width(lengths, most_points)
 
     def means(values: NDArray[np.float64]) -> NDArray[np.float64]:
         kept = (places < span) & ~np.isnan(values)

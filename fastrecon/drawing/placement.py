@@ -8,6 +8,7 @@ from scipy.sparse import csgraph, csr_array
 
 # Beyond this a drawing is a blot, so only a part of the network is drawn.
 MOST_NODES = 300
+MOST_NODES_ON_A_MAP = 2000
 MOST_NODES_LABELLED = 50
 STRESS_ROUNDS = 80
 ROOM = 1.4
@@ -20,6 +21,28 @@ def place_nodes(matrices: Iterable[csr_array]) -> tuple[NDArray[np.intp], NDArra
     union = csr_array(linked + linked.T)
     shown = _neighbourhood(union)
     return shown, _side_by_side(csgraph.shortest_path(union[shown][:, shown], unweighted=True))
+
+
+def map_nodes(
+    positions: NDArray[np.float64], geographic: bool
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """As `place_nodes`, for nodes at known positions. Of too many, those nearest a central one."""
+    points = np.zeros((len(positions), 2))
+    points[:, : positions.shape[1]] = positions[:, :2]
+    if geographic:
+        # Cut the globe at the widest gap between longitudes, which may not be the date line.
+        around = np.sort(points[:, 0] % 360)
+        west = around[np.argmax((around - np.roll(around, 1)) % 360)]
+        points[:, 0] = (points[:, 0] % 360 - west) % 360 * np.cos(np.radians(points[:, 1].mean()))
+    centre = points[np.argmin(np.hypot(*(points - np.median(points, axis=0)).T))]
+    nearest = np.argsort(np.hypot(*(points - centre).T), kind="stable")
+    shown = np.sort(nearest[:MOST_NODES_ON_A_MAP])
+    return shown, _centred(points[shown])
+
+
+def _centred(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    points = points - (points.max(0) + points.min(0)) / 2
+    return points / (np.abs(points).max() or 1)
 
 
 def _neighbourhood(union: csr_array) -> NDArray[np.intp]:
@@ -53,8 +76,7 @@ def _side_by_side(hops: NDArray[np.float64]) -> NDArray[np.float64]:
             left, top, tallest = 0.0, top + tallest, 0.0
         points[part] = (shape - shape.min(axis=0) + (left, top)) * (1, -1)
         left, tallest = left + across, max(tallest, down)
-    points -= (points.max(0) + points.min(0)) / 2
-    return points / (np.abs(points).max() or 1)
+    return _centred(points)
 
 
 def _least_stress(hops: NDArray[np.float64]) -> NDArray[np.float64]:

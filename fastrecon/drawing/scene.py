@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.drawing import expect
-from fastrecon.drawing.placement import MOST_NODES_LABELLED, place_nodes
+from fastrecon.drawing.placement import MOST_NODES_LABELLED, map_nodes, place_nodes
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth, matched_truth
 from fastrecon.network import Multiplex
@@ -53,8 +53,11 @@ class Scene:
 
 
 def layout(source: Networks) -> dict[Hashable, tuple[float, float]]:
-    """Positions by label, to draw several networks alike: at most 300 neighbouring nodes."""
-    shown, points = place_nodes(_matrices(source).values())
+    """Positions by label, to draw several networks alike: at most 300 neighbouring nodes.
+
+    A result that has positions keeps them, scaled to [-1, 1], for at most 2,000 nodes.
+    """
+    shown, points = _default_places(source)
     return {source.nodes[node]: (x, y) for node, (x, y) in zip(shown, points.tolist(), strict=True)}
 
 
@@ -69,7 +72,7 @@ def build_scenes(
     if truth is not None and isinstance(source, Result):
         truth = matched_truth(source, truth)
     if positions is None:
-        shown, points = place_nodes(matrices.values())
+        shown, points = _default_places(source)
     else:
         shown, points = _given_places(source.nodes, positions)
     labels = [source.nodes[node] for node in shown]
@@ -120,6 +123,12 @@ def _matrices(source: Networks) -> dict[str, csr_array]:
     if isinstance(source, Multiplex):
         return {name: csr_array(matrix != 0) for name, matrix in source.layers.items()}
     return {name: layer.adjacency for name, layer in _recovered_layers(source).items()}
+
+
+def _default_places(source: Networks) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    if isinstance(source, Result) and source.positions is not None:
+        return map_nodes(source.positions, source.geographic)
+    return place_nodes(_matrices(source).values())
 
 
 def _given_places(

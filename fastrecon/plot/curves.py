@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon.drawing import expect
-from fastrecon.drawing.activity import measure_activity
+from fastrecon.drawing.activity import measure_activity, measure_name
 from fastrecon.drawing.style import GREY, LAYER_COLOURS, colour
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth, matched_truth, precision_recall_curve, roc_curve
@@ -55,7 +55,7 @@ def precision_recall(
 
 
 def prevalence(series: Series, *, ax: Axes | None = None) -> Axes:
-    """The share of the nodes in each state, among those observed, row by row.
+    """The share of the nodes in each state, or their mean count, among those observed, by row.
 
     More than 1,000 rows are averaged in bins; slice the series to see single steps.
     """
@@ -64,7 +64,8 @@ def prevalence(series: Series, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax, (7.5, 3.2))
     for number, (state, shares) in enumerate(activity.shares.items()):
         ax.plot(activity.rows, shares, color=colour(number), linewidth=1, label=_listed(state))
-    ax.set(xlabel=activity.axis_label, ylabel="share of nodes", ylim=UNIT_RANGE)
+    ax.set(xlabel=activity.axis_label, ylabel=measure_name(series))
+    ax.set_ylim(*((0, None) if series.sparse_counts else UNIT_RANGE))
     ax.margins(x=0)
     _legend(ax, ncols=4, frameon=False)
     return ax

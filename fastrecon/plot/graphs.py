@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing.scene import Networks, Positions, Scene, build_scenes
 from fastrecon.drawing.style import (
     GREY,
@@ -20,7 +19,7 @@ from fastrecon.drawing.style import (
 from fastrecon.errors import InputError, require
 from fastrecon.network import Multiplex
 from fastrecon.plot.canvas import AS_TYPED, axes_or_new, new_axes
-from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
+from fastrecon.result import OK, STATUS_WORDS, UNDERDETERMINED, UNDETERMINED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

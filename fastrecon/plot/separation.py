@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing import expect
 from fastrecon.drawing.style import BLUE, INK, ORANGE, SCORE_NAMES, label_text, score_range
 from fastrecon.errors import InputError
 from fastrecon.metrics import aligned_truth
 from fastrecon.network import Multiplex
 from fastrecon.plot.canvas import AS_TYPED, axes_or_new
-from fastrecon.result import Layer
+from fastrecon.result import STATUS_WORDS, Layer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, triu
 
-from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing.scene import build_scenes, neighbour_counts
 from fastrecon.drawing.style import SCORE_NAMES, score_range
 from fastrecon.network import Multiplex
 from fastrecon.report import svg
-from fastrecon.report.markup import columns, legend, note, panels, table, typed
-from fastrecon.result import OK, UNDETERMINED, Layer, Result
+from fastrecon.report.markup import columns, legend, note, panels, table, typed, with_error
+from fastrecon.result import OK, STATUS_WORDS, UNDETERMINED, Layer, Result, link_table
 from fastrecon.tables.messages import counted
 
 MOST_LINKS_LISTED = 2000
@@ -34,6 +33,10 @@ def networks(result: Result, truth: Multiplex | None) -> str:
         if any(len(scene.segments.get(kind, ())) for scene in scenes)
     ]
     hint = "Larger nodes have more links. Point at a node for its label."
+    if result.positions is not None:
+        hint += " Nodes are at their given positions" + (
+            ", north up." if result.geographic else "."
+        )
     partial = len(scenes[0].labels) < len(result.nodes)
     if partial:
         hint += " This is one neighbourhood of the network: links that leave it are not drawn."
@@ -53,20 +56,22 @@ def lacking_nodes(result: Result) -> str:
     )
     if result.method == "given":
         meaning = "The rates of these nodes are uncertain."
-    return (
-        f"<p>{meaning}</p>"
-        + panels(map(_lacking_in_layer, result.layers.values()))
-        + note(
-            "A link shows when a node catches a state from a neighbour. Chances are the steps at "
-            "which the node could have caught it, and flips are those at which it did."
-        )
+    listing = f"<p>{meaning}</p>" + panels(map(_lacking_in_layer, result.layers.values()))
+    if all(layer.of_counts for layer in result.layers.values()):
+        return listing
+    return listing + note(
+        "A link shows when a node catches a state from a neighbour. Chances are the steps at "
+        "which the node could have caught it, and flips are those at which it did."
     )
 
 
 def links(result: Result) -> str:
-    if not _has_links(result) or result.method == "given":
+    strong = [layer for layer in result.layers.values() if layer.strengths is not None]
+    if not _has_links(result) or (result.method == "given" and not strong):
         return ""
-    if result.method == "bayes":
+    if result.method == "given":
+        reading = ""
+    elif result.method == "bayes":
         reading = "Pairs near 0 or 1 are settled, and those in between are in doubt."
     else:
         reading = (
@@ -75,6 +80,9 @@ def links(result: Result) -> str:
         )
         if not result.directed:
             reading += " A score is the mean of a link's two ends, and one noisy end can skew it."
+    if strong:
+        passed = "number of events per event" if strong[0].of_counts else "chance per step"
+        reading += f" A strength is the {passed} that a link passes on, with its standard error."
     return panels(map(_links_of_layer, result.layers.values())) + note(reading)
 
 
@@ -119,7 +127,8 @@ def _lacking_in_layer(layer: Layer) -> tuple[str, str, str]:
         ]
         for node in lacking[worst_first[:MOST_NODES_LISTED]]
     ]
-    body = table(["Node", "What is lacking", "Chances", "Flips"], rows, words=2)
+    counts = ["Steps", "Events"] if layer.of_counts else ["Chances", "Flips"]
+    body = table(["Node", "What is lacking", *counts], rows, words=2)
     if len(rows) < len(lacking):
         body += note(f"These are the {len(rows)} worst. The result's diagnostics hold them all.")
     return (layer.name, caption, body)
@@ -127,7 +136,9 @@ def _lacking_in_layer(layer: Layer) -> tuple[str, str, str]:
 
 def _lack(layer: Layer, node: int) -> str:
     facts = layer.diagnostics
-    if not facts.exposures[node]:
+    if layer.of_counts:
+        cause = "" if facts.flips[node] else ": no event"
+    elif not facts.exposures[node]:
         cause = ": never exposed"
     elif not facts.flips[node]:
         cause = ": never flipped"
@@ -137,26 +148,27 @@ def _lack(layer: Layer, node: int) -> str:
 
 
 def _links_of_layer(layer: Layer) -> tuple[str, str, str]:
-    scores = _each_pair_once(layer.link_scores(), layer.directed)
-    sources, targets = _each_pair_once(layer.adjacency, layer.directed).nonzero()
+    sources, targets, figures = link_table(layer)
     if not len(sources):
         return (layer.name, "0 links", "<p>No link was found.</p>")
-    chosen = scores[sources, targets]
-    picture = _score_histogram(layer, scores.data, chosen)
-    listed = np.argsort(chosen, kind="stable")[:MOST_LINKS_LISTED]
-    rows = [
-        [
-            typed(layer.nodes[sources[link]]),
-            typed(layer.nodes[targets[link]]),
-            f"{chosen[link]:.3f}",
-        ]
-        for link in listed
-    ]
-    ends = ["From", "To"] if layer.directed else ["Node", "Node"]
-    body = table([*ends, "Probability" if layer.method == "bayes" else "Score"], rows, words=2)
-    order = "All the links found, from the lowest score up."
+    chosen, strength, error = figures.values()
+    ranked_by, measure = (strength, "strength") if layer.given else (chosen, "score")
+    listed = np.argsort(ranked_by, kind="stable")[:MOST_LINKS_LISTED]
+    headings = ["From", "To"] if layer.directed else ["Node", "Node"]
+    cells = [[typed(layer.nodes[node]) for node in ends[listed]] for ends in (sources, targets)]
+    picture = ""
+    if not layer.given:
+        headings.append("Probability" if layer.method == "bayes" else "Score")
+        cells.append([f"{score:.3f}" for score in chosen[listed]])
+        stored = _each_pair_once(layer.link_scores(), layer.directed).data
+        picture = _score_histogram(layer, stored, chosen)
+    if layer.strengths is not None:
+        headings.append("Strength")
+        cells.append(list(map(with_error, strength[listed], error[listed])))
+    body = table(headings, zip(*cells, strict=True), words=2)
+    order = f"All the links, from the lowest {measure} up."
     if len(listed) < len(chosen):
-        order = f"Only the {len(listed):,} with the lowest scores. Save the result to get all."
+        order = f"Only the {len(listed):,} with the lowest {measure}s. Save the result to get all."
     return (layer.name, counted(len(chosen), "link"), columns([picture, body + note(order)]))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from math import floor, isfinite, log10
 
 from fastrecon.drawing.style import LAYER_COLOURS, LONGEST_LABEL, label_text
 
@@ -16,6 +17,16 @@ def plain(label: object, longest: int = LONGEST_LABEL) -> str:
 def typed(text: object, longest: int = LONGEST_LABEL) -> str:
     """Text shown as it was typed: its spaces kept, and its writing direction kept to itself."""
     return f"<bdi>{plain(text, longest)}</bdi>"
+
+
+def with_error(value: float, error: float) -> str:
+    """A value and its standard error, to the error's second figure. NaN is unknown."""
+    if not isfinite(value):
+        return "–"
+    if not (isfinite(error) and error > 0):
+        return f"{value:.3g}"
+    decimals = min(max(0, 1 - floor(log10(error))), 9)
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, words: int = 1) -> str:

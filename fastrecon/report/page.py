@@ -10,7 +10,7 @@ from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
 from fastrecon.metrics import matched_truth
 from fastrecon.network import Multiplex
-from fastrecon.report import links, spreading, trust
+from fastrecon.report import causes, links, spreading, trust
 from fastrecon.report.markup import tint
 from fastrecon.result import Result
 from fastrecon.series import Series
@@ -50,9 +50,17 @@ def write_report(
 ) -> None:
     """Write a page with the networks, the links, the rates, and how far to trust them.
 
-    series: the data behind the result; adds their runs, gaps, unobserved cells and prevalence.
-    truth: the true network; adds the accuracy, and marks false and missed links.
-    sources: the names of the files that were read.
+    Parameters
+    ----------
+    path : path
+        The HTML file.
+    result : Result
+    series : Series, optional
+        The data behind the result. It adds their runs, gaps, unobserved cells and prevalence.
+    truth : Multiplex, optional
+        The true network. It adds the accuracy, and marks false and missed links.
+    sources : path or paths
+        The names of the files that were read.
     """
     _check(result, series, truth)
     truth = None if truth is None else matched_truth(result, truth)
@@ -67,6 +75,9 @@ def write_report(
         "networks": ("The networks", links.networks(result, truth)),
         "nodes": ("Nodes that lack data", links.lacking_nodes(result)),
         "links": ("The links", links.links(result)),
+        "spreaders": ("Who passed it on", causes.spreaders(result)),
+        "groups": ("Hidden causes", causes.groups(result)),
+        "pairs": ("What goes with a link", causes.pair_effects(result)),
         "rates": ("The rates", spreading.rates(result)),
         "data": ("What was read", spreading.data(result, series, list(map(str, names)))),
     }

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastrecon.drawing.activity import run_starts, typical_activity
+from fastrecon.drawing.activity import measure_name, run_starts, typical_activity
 from fastrecon.dynamics import PAPER
-from fastrecon.kernels.bits import count_bits
 from fastrecon.report import svg
 from fastrecon.report.markup import columns, facts, legend, note, plain, table, tint, typed
 from fastrecon.result import Result
@@ -17,6 +16,8 @@ MOST_SOURCES_LISTED = 20
 
 
 def rates(result: Result) -> str:
+    if all(layer.of_counts for layer in result.layers.values()):
+        return _couplings(result)
     rows, meanings = [], _meanings(result)
     for name, values in result.rates.per_node(len(result.nodes)).items():
         known = values[~np.isnan(values)]
@@ -76,26 +77,38 @@ def data(result: Result, series: Series | None, sources: Sequence[str]) -> str:
     if series is None:
         return facts(found)
     # A state has the colour of its layer, and those without one take the next colours.
-    states = [layer.state for layer in result.layers.values() if layer.state] + list(series.bits)
-    tints = [tint(list(dict.fromkeys(states)).index(state)) for state in series.bits]
-    activity = typical_activity(series, svg.MOST_POINTS)
-    picture = svg.lines(activity, tints, "share of nodes", "Prevalence over time")
-    keys = zip((f"stroke {one}" for one in tints), map(typed, series.bits), strict=True)
+    recorded = [*series.bits, *series.sparse_counts]
+    states = [layer.state for layer in result.layers.values() if layer.state] + recorded
+    tints = [tint(list(dict.fromkeys(states)).index(state)) for state in recorded]
+    activity, of_states = typical_activity(series, svg.MOST_POINTS), bool(series.bits)
+    title = "Prevalence over time" if of_states else "Counts over time"
+    picture = svg.lines(activity, tints, measure_name(series), title, percent=of_states)
+    keys = zip((f"stroke {one}" for one in tints), map(typed, recorded), strict=True)
     return columns([facts(found | _series_facts(series)), picture + legend(keys)])
 
 
 def _series_facts(series: Series) -> dict[str, str]:
-    transitions, runs = int(count_bits(series.transitions)), len(run_starts(series))
-    gaps = series.steps - runs - transitions
-    found = {
-        "Steps": f"{series.steps:,} in {counted(runs, 'run')}"
-        + (f", with {counted(gaps, 'gap')} in time" if gaps else "")
-        + f": {counted(transitions, 'transition')} from one step to the next"
-    }
+    transitions, runs = series.steps - len(series.stretches), len(run_starts(series))
+    gaps = len(series.stretches) - runs
+    steps = f"{series.steps:,} in {counted(runs, 'run')}"
+    steps += f", with {counted(gaps, 'gap')} in time" if gaps else ""
+    if series.recurring:
+        found = {"Steps": steps, "One step": plain(series.step)}
+    else:
+        found = {
+            "Steps": f"{steps}: {counted(transitions, 'transition')} from one step to the next"
+        }
     cells = series.steps * len(series.nodes)
+
+    def unobserved(missing: int) -> str:
+        return "unobserved: " + (f"{missing:,} of {cells:,} cells" if missing else "none")
+
     for state, bits in series.bits.items():
         active, missing = bits.counts()
-        unobserved = f"{missing:,} of {cells:,} cells" if missing else "none"
         share = active / max(1, cells - missing)
-        found[typed(state, 24)] = f"{share:.1%} of the observed cells; unobserved: {unobserved}"
+        found[typed(state, 24)] = f"{share:.1%} of the observed cells; {unobserved(missing)}"
+    for quantity, counts in series.sparse_counts.items():
+        total, missing = int(counts.values.sum(dtype=np.int64)), counts.counts()[1]
+        amount = counted(total, "event") if series.recurring else f"{total:,} in all"
+        found[typed(quantity, 24)] = f"{amount}; {unobserved(missing)}"
     return found

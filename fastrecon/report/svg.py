@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.diagnostics.verdict import STATUS_WORDS
 from fastrecon.drawing.activity import Activity
 from fastrecon.drawing.scene import Scene
 from fastrecon.report.markup import plain
+from fastrecon.result import STATUS_WORDS
 from fastrecon.tables.messages import counted
 
 Floats = NDArray[np.floating]
 
 NETWORK_SIDE = 1000
 MOST_POINTS = 420
+MOST_BARS = 60
 WIDTH, HEIGHT = 480, 220
 LEFT, RIGHT, TOP, BOTTOM = 56, 22, 10, 42
 
@@ -53,12 +54,14 @@ def network(scene: Scene) -> str:
     return _picture("network", NETWORK_SIDE, height, f"The {plain(scene.name)} network", parts)
 
 
-def lines(activity: Activity, tints: Sequence[str], y_name: str, description: str) -> str:
+def lines(
+    activity: Activity, tints: Sequence[str], y_name: str, description: str, *, percent: bool
+) -> str:
     """A line for each of the shares, with these CSS classes, broken where nothing was observed."""
     highest = max(np.nan_to_num(shares).max() for shares in activity.shares.values())
-    frame, parts = _percent_frame(
-        (0, max(activity.rows[-1], 1)), highest, 5, activity.axis_label, y_name
-    )
+    across = (0, max(activity.rows[-1], 1))
+    most_ticks = 5 if across[1] < 1e8 else 2
+    frame, parts = _framed(across, highest, most_ticks, activity.axis_label, y_name, percent)
     for tint, shares in zip(tints, activity.shares.values(), strict=True):
         seen = ~np.isnan(shares)
         starts = (seen & ~np.append(False, seen[:-1]))[seen]
@@ -72,12 +75,17 @@ def lines(activity: Activity, tints: Sequence[str], y_name: str, description: st
 
 
 def delays(shares: Floats) -> str:
-    """A bar for each lag, from 0."""
-    lags = np.arange(len(shares), dtype=np.float64)[shares > 0]
-    across = (-0.6, max(5, len(shares) - 1) + 0.6)
-    names = "steps from exposure to flip", "share of a link's effect"
-    frame, parts = _percent_frame(across, shares.max(), 14, *names)
-    parts.append(frame.bars("found", lags - 0.4, lags + 0.4, shares[shares > 0]))
+    """A bar for each lag from 0; or, if they are many, for several, and without the thin tail."""
+    if len(shares) > MOST_BARS:
+        shares = shares[: 1 + np.searchsorted(np.cumsum(shares), 0.99 * shares.sum())]
+    width = -(-len(shares) // MOST_BARS)
+    firsts = np.arange(0, len(shares), width)
+    bars = np.add.reduceat(shares, firsts)
+    lefts, across = firsts[bars > 0] - 0.4, (-0.6, max(5, len(bars) * width - 1) + 0.6)
+    x_name = "steps from cause to effect" + f" ({width:,} to a bar)" * (width > 1)
+    most_ticks = 14 if len(shares) < 100 else 5
+    frame, parts = _framed(across, bars.max(), most_ticks, x_name, "share of a link's effect", True)
+    parts.append(frame.bars("found", lefts, lefts + width - 0.2, bars[bars > 0]))
     return _picture("chart", WIDTH, HEIGHT, "Delays", parts)
 
 
@@ -151,16 +159,25 @@ class _Frame:
         ]
 
 
-def _percent_frame(
-    across: tuple[float, float], highest: float, most_ticks: int, x_name: str, y_name: str
+def _framed(
+    across: tuple[float, float],
+    highest: float,
+    most_ticks: int,
+    x_name: str,
+    y_name: str,
+    percent: bool,
 ) -> tuple[_Frame, list[str]]:
-    """A frame for shares from 0 to `highest`, and its axes."""
-    ticks = _round_ticks(0, max(highest, 0.001), 4, cover=True)
+    """A frame for values from 0 to `highest`, and its axes."""
+    ticks = _round_ticks(0, max(highest, 0.001 if percent else 1e-10), 4, cover=True)
     frame = _Frame(across, (0, ticks[-1]))
-    percents = {tick: f"{100 * tick:g}%" for tick in ticks}
-    return frame, frame.axes(
-        _round_ticks(*across, most_ticks, whole=True), percents, x_name, y_name
-    )
+    texts = {tick: f"{100 * tick:g}%" if percent else _brief(tick) for tick in ticks}
+    return frame, frame.axes(_round_ticks(*across, most_ticks, whole=True), texts, x_name, y_name)
+
+
+def _brief(number: float) -> str:
+    """At most six characters, for a round number."""
+    text = f"{number:g}" if number == 0 or 0.001 <= number < 1e5 else f"{number:.1e}"
+    return text.replace(".0e", "e").replace("e-0", "e-").replace("e+0", "e")
 
 
 def _round_ticks(

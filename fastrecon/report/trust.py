@@ -9,8 +9,9 @@ from fastrecon.metrics import evaluate
 from fastrecon.network import Multiplex
 from fastrecon.report import svg
 from fastrecon.report.markup import columns, facts, note, panels, table, typed
-from fastrecon.result import Checks, Layer, Result
+from fastrecon.result import Layer, Result
 from fastrecon.series import Series
+from fastrecon.summary import family_words
 from fastrecon.tables.messages import counted
 
 MEASURE_NAMES = {
@@ -29,13 +30,17 @@ ADAPTATIONS = {
     "senders": "senders of unequal strength",
     "same step": "sources that turn active within a step",
     "persistence": "neighbours that keep a node active",
+    "own lags": "a lag of its own for each link",
+    "hidden causes": "hidden causes that reach only some nodes",
+    "all pairs": "a thin coupling of all pairs",
 }
 
 
 def verdicts(result: Result) -> str:
     return panels(map(_verdict_of_layer, result.layers.values())) + note(
-        "This is judged from the data alone. A node that was not recorded, or a cause that only "
-        "some nodes share, can still look like a link."
+        "This is judged from the data alone. Poor means that the stated number of errors is not "
+        "to be believed, or that most of the answer is wrong. A node that was not recorded, or a "
+        "shared cause that was not noticed, can still look like a link."
     )
 
 
@@ -44,6 +49,8 @@ def _verdict_of_layer(layer: Layer) -> tuple[str, str, str]:
     body = (
         f'<p class="count">{counted(layer.link_count, "link")} '
         f'<strong class="{verdict.grade}">{verdict.headline}</strong></p>'
+        f'<p class="grades">Are they real? {_grade(verdict.found)} '
+        f"Are they all? {_grade(verdict.complete)}</p>"
         f"<ul>{''.join(f'<li>{escape(reason)}' for reason in verdict.reasons)}</ul>"
     )
     named_apart = layer.state not in (None, layer.name)
@@ -54,9 +61,13 @@ def _verdict_of_layer(layer: Layer) -> tuple[str, str, str]:
     )
 
 
+def _grade(grade: str) -> str:
+    return f'<b class="{grade}">{grade}</b>'
+
+
 def checks(result: Result, series: Series | None) -> str:
     layers = result.layers.values()
-    bodies = [columns([_tests(one.checks), _drive(one, series), _delays(one)]) for one in layers]
+    bodies = [columns([_tests(one), _drive(one, series), _delays(one)]) for one in layers]
     if not any(bodies):
         return ""
     return panels((one.name, "", body) for one, body in zip(layers, bodies, strict=True)) + note(
@@ -66,11 +77,15 @@ def checks(result: Result, series: Series | None) -> str:
     )
 
 
-def _tests(checks: Checks | None) -> str:
-    if checks is None:
+def _tests(layer: Layer) -> str:
+    if (checks := layer.checks) is None:
         return ""
     found = {}
-    if checks.held_out_gain is not None:
+    if layer.of_counts:
+        found["Counts"] = escape(family_words(checks))
+    if checks.max_lag is not None:
+        found["Lags looked at"] = f"up to {counted(checks.max_lag, 'step')}"
+    if checks.held_out_gain is not None and layer.link_count:
         error = f" ± {checks.held_out_error:.1%}" if checks.held_out_error else ""
         found["Held-out gain"] = f"{checks.held_out_gain:.1%}{error}"
     if checks.decoy_links is not None:
@@ -79,7 +94,7 @@ def _tests(checks: Checks | None) -> str:
         found["Period"] = counted(checks.period, "step")
     added = (escape(ADAPTATIONS.get(name, name)) for name in checks.adaptations)
     found["Added to the model"] = "<br>".join(added) or "nothing: one step, steady rates"
-    found["Misfit"] = "<br>".join(escape(one.cause) for one in checks.misfits) or "none found"
+    found["Misfit"] = ", ".join(escape(one.kind) for one in checks.misfits) or "none found"
     return facts(found)
 
 
@@ -89,7 +104,8 @@ def _drive(layer: Layer, series: Series | None) -> str:
         return ""
     starts = None if series is None else run_starts(series)
     curve = pooled({layer.name: layer.drive}, svg.MOST_POINTS, starts)
-    return svg.lines(curve, [""], "chance of a flip from outside", "The outside drive")
+    measure = "mean count from outside" if layer.of_counts else "chance of a flip from outside"
+    return svg.lines(curve, [""], measure, "The outside drive", percent=not layer.of_counts)
 
 
 def _delays(layer: Layer) -> str:

@@ -13,7 +13,7 @@ from fastrecon.cli import build_parser
 from fastrecon.io.results import links_as_csv
 from fastrecon.rates import RATE_NAMES
 from tests.cli.conftest import LABELS
-from tests.made_up import nearly_right, with_everything
+from tests.made_up import nearly_right, with_answers, with_everything
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
 
@@ -213,9 +213,30 @@ def test_layers_and_rates_of_any_names(run):
     result.network.save("n.npz")
     outcome = run("export r.npz --rates -")
     assert outcome.out.splitlines()[1] == "'=rumour_spread,'=1+1,0.25,0.03125"
-    assert "held-out gain 12.5%" in outcome.err and str(result.couplings[0]) in outcome.err
+    assert "held-out steps 12.5% better" in outcome.err and str(result.couplings[0]) in outcome.err
     assert list(json.loads(run("evaluate r.npz n.npz --json").out)) == list(result.layers)
     assert list(json.loads(run("evaluate r.npz n.npz --layer flu=1,2 --json").out)) == ["flu"]
+
+
+def test_strengths_are_added_on_request(run):
+    with_answers().save("r.npz")
+    assert run("export r.npz").out.splitlines()[0] == "layer,source,target,score"
+    outcome = run("export r.npz --strengths -o - -o links.csv -o links.edges")
+    assert outcome.out.startswith("layer,source,target,score,strength,strength_error\n")
+    assert outcome.out == Path("links.csv").read_text() and "warning" not in outcome.err
+    with_everything().save("r.npz")
+    assert "has no strengths" in run("export r.npz --strengths").err
+
+
+@pytest.mark.parametrize("quiet", ["", "--quiet"])
+def test_a_misfit_is_said_once(run, network, quiet):
+    season = 0.3 * (np.arange(2000) % 50 < 10)
+    fr.simulate(network, fr.Rates(infect=0.1), steps=2000, outside=season).save("season.npz")
+    outcome = run(f"reconstruct season.npz --no-adapt -o r.npz {quiet}")
+    layers = fr.read_result("r.npz").layers.values()
+    misfits = {misfit for layer in layers for misfit in layer.checks.misfits}
+    assert misfits and "warning: the model does not fit" in outcome.err
+    assert [outcome.err.count(misfit.cause) for misfit in misfits] == [1] * len(misfits)
 
 
 def test_columns_may_have_commas_and_be_repeated():

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -13,10 +14,11 @@ from fastrecon import Duplex, InputError, Rates, Result, random_duplex, read_dup
 from fastrecon.io.stored import read_stored, write_stored
 from fastrecon.result import STATUSES, Diagnostics, Layer
 from tests.io.networks.helpers import named_links
-from tests.made_up import with_everything
+from tests.made_up import with_answers, with_everything
 
 VERSION_1 = Path(__file__).with_name("result-v1.npz")
 VERSION_2 = Path(__file__).with_name("result-v2.npz")
+VERSION_3 = Path(__file__).with_name("result-v3.npz")
 SCORES = np.array([[0, 1, 0.25, 0], [0.75, 0, 0.75, 0], [0, 0.75, 0, 0], [0, 0, 0, 0]])
 
 
@@ -93,6 +95,50 @@ def test_a_version_2_file_opens_and_keeps_the_verdict():
     assert "Record more often." in repr(stored) == repr(made)
 
 
+def test_a_version_3_file_opens():
+    stored, made = read_result(VERSION_3), with_answers(family="negative binomial")
+    assert_same(stored, made)
+    assert repr(stored) == repr(made)
+
+
+def test_odd_answers_are_stored(tmp_path):
+    result = with_answers([("a", 1), 7, "7", None])
+    errors = result.physical.strength_errors.copy()
+    errors.data[:2] = np.inf, np.nan
+    odd = {"../x": np.float32(2), "": np.zeros((0, 3)), "step": np.array([3], "m8[h]")}
+    layer = replace(result.physical, strength_errors=errors, parameters=odd)
+    replace(result, layers={"physical": layer}).save(tmp_path / "result.npz")
+    stored = read_result(tmp_path / "result.npz").physical
+    assert stored.groups == layer.groups
+    np.testing.assert_equal(stored.strength_errors.data, errors.data)
+    np.testing.assert_equal(stored.parameters, odd)
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"layer0.members": np.array([0, 1, 2, 3, -1])}, "names a node"),
+        ({"layer0.members": np.array([0, 1])}, "shape"),
+        ({"layer0.caused": np.zeros(5)}, "shape"),
+        ({"layer0.strengths.indices": np.full(8, 9)}, "damaged"),
+        ({"positions": np.zeros((3, 2))}, "positions"),
+        ({"positions": np.full((4, 2), np.nan)}, "positions"),
+    ],
+)
+def test_what_version_3_adds_is_checked(tmp_path, changed, message):
+    stored, path = read_stored(VERSION_3, "result", 3), tmp_path / "result.npz"
+    write_stored(path, "result", 3, stored.header, stored.arrays | changed)
+    with pytest.raises(InputError, match=message):
+        read_result(path)
+
+
+def test_a_pickle_of_the_second_release_opens():
+    result, verdict = pickle.loads(VERSION_2.with_suffix(".pickle").read_bytes())
+    assert repr(result) == repr(with_everything())
+    assert_same(result.threshold(0.8), with_everything().threshold(0.8))
+    assert verdict.found == verdict.complete == verdict.grade == "fair"
+
+
 def test_a_pickle_of_the_first_release_opens():
     result = pickle.loads(VERSION_1.with_suffix(".pickle").read_bytes())
     assert repr(result) == repr(read_result(VERSION_1))
@@ -141,7 +187,7 @@ def test_each_format_holds_the_scores(tmp_path):
 @pytest.mark.parametrize(
     ("version", "header", "changed", "message"),
     [
-        (3, {}, {}, "newer fastrecon"),
+        (4, {}, {}, "newer fastrecon"),
         (1, {"nodes": [1, 1, 2, 3]}, {}, "duplicate node"),
         (1, {"nodes": [1, 2]}, {}, "damaged"),
         (1, {"steps": "many"}, {}, "its steps is 'many'"),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -42,31 +43,24 @@ class FileLayer:
     targets: NDArray[np.integer]
     directed: bool | None = None
     scores: NDArray[np.float64] | None = None
+    # Further numbers for each link, by name, for the formats that have room. NaN is unknown.
+    figures: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
 
     @classmethod
-    def from_matrix(
-        cls,
-        name: str,
-        number: int,
-        adjacency: csr_array,
-        directed: bool,
-        scores: csr_array | None = None,
-    ) -> Self:
+    def from_matrix(cls, name: str, number: int, adjacency: csr_array, directed: bool) -> Self:
         """Each link once, in node order."""
         sources, targets = adjacency.sorted_indices().nonzero()
         if not directed:
             upper = sources < targets
             sources, targets = sources[upper], targets[upper]
-        values = None
-        if scores is not None:
-            values = scores[sources, targets] if len(sources) else np.empty(0)
-        return cls(name, number, sources, targets, directed, values)
+        return cls(name, number, sources, targets, directed)
 
-    def rows(self, labels: Sequence[str]) -> Iterator[tuple[str, ...]]:
-        """(source, target) for each link, and then its score if there is one, as text."""
+    def rows(self, labels: Sequence[str], figures: Iterable[str] = ()) -> Iterator[tuple[str, ...]]:
+        """For each link, as text: source, target, its score if there is one, and these figures."""
         columns = [[labels[end] for end in ends.tolist()] for ends in (self.sources, self.targets)]
-        if self.scores is not None:
-            columns.append([repr(score) for score in self.scores.tolist()])
+        for values in (self.scores, *(self.figures[name] for name in figures)):
+            if values is not None:
+                columns.append(["" if isnan(value) else repr(value) for value in values.tolist()])
         return zip(*columns, strict=True)
 
 
@@ -94,6 +88,11 @@ class NetworkFile:
     @property
     def scored(self) -> bool:
         return any(layer.scores is not None for layer in self.layers)
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the links' further numbers, which all layers share."""
+        return list(self.layers[0].figures) if self.layers else []
 
     def label_texts(self, path: FilePath, forbidden: str) -> list[str]:
         """The labels as text, refusing twins and those in which the pattern is found."""

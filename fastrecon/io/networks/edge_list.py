@@ -99,21 +99,22 @@ def _networkx_rows(path: FilePath, encoding: str | None) -> Iterator[Row]:
         yield number, [source, target, *(items.get(key, "") for key in keys)]
 
 
+def text_cell(text: str) -> str:
+    """Text that stays one cell, and stays text, in any spreadsheet."""
+    return quoted(escape_cell(text), rf"[,;\t\r\n]|^{NOBODY}$")
+
+
 def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     """Scored links stand alone. A network also gets its direction and its isolated nodes."""
-
-    def cell(text: str) -> str:
-        return quoted(escape_cell(text), rf"[,;\t\r\n]|^{NOBODY}$")
-
     separator = "\t" if format_suffix(path) == ".tsv" else ","
-    labels = list(map(cell, network.label_texts(path, UNWRITABLE_LABEL)))
-    layers = dict(zip(map(cell, network.layer_texts(path)), network.layers, strict=True))
+    labels = list(map(text_cell, network.label_texts(path, UNWRITABLE_LABEL)))
+    layers = dict(zip(map(text_cell, network.layer_texts(path)), network.layers, strict=True))
     kind = ("directed",) if network.directed and not network.scored else ()
-    last = ("score",) if network.scored else ("type",) if kind else ()
+    last = ("score", *network.figures) if network.scored else ("type",) if kind else ()
     rows = [("layer", "source", "target", *last)]
     isolated = np.ones(len(labels), bool)
     for name, layer in layers.items():
-        rows += [(name, *row, *kind) for row in layer.rows(labels)]
+        rows += [(name, *row, *kind) for row in layer.rows(labels, network.figures)]
         isolated[layer.sources] = isolated[layer.targets] = False
         if not (network.scored or len(layer.sources)):
             rows.append((name, labels[0], "", *kind))

@@ -243,7 +243,8 @@ def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     listed = " ".join(quoted(name, " ") for name in names).translate(_ESCAPES)
     notes = {name.translate(_ESCAPES): words for name, words in network.node_notes.items()}
     keys = [("layers", "graph", "string"), ("layer", "edge", "string")]
-    keys += [("score", "edge", "double")] if network.scored else []
+    numbers = ["score", *network.figures] if network.scored else []
+    keys += [(name, "edge", "double") for name in numbers]
     keys += [(name, "node", "string") for name in notes]
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
@@ -261,8 +262,9 @@ def render(network: NetworkFile, path: FilePath) -> dict[FilePath, str]:
     for name, layer in zip(
         (name.translate(_ESCAPES) for name in names), network.layers, strict=True
     ):
-        for source, target, *score in layer.rows(labels):
-            data = _data("layer", name) + "".join(_data("score", value) for value in score)
+        for source, target, *values in layer.rows(labels, network.figures):
+            known = (pair for pair in zip(numbers, values, strict=True) if pair[1])
+            data = _data("layer", name) + "".join(_data(*pair) for pair in known)
             # Gephi takes `label` for the edge's kind, and merges parallel edges of one kind.
             ends = f'source="{source}" target="{target}"'
             lines.append(f'    <edge {ends} label="{name}">{data}</edge>')

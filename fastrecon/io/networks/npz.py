@@ -27,12 +27,14 @@ def matrix_arrays(name: str, matrix: csr_array) -> Arrays:
     return {f"{name}.{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
 
 
-def stored_matrix(arrays: Arrays, name: str, size: int, dtype: type) -> csr_array:
+def stored_matrix(
+    arrays: Arrays, name: str, size: int, dtype: type, *, finite: bool = True
+) -> csr_array:
     """Undo `matrix_arrays`. SciPy's routines trust the indices, so they are checked in full."""
     data, indices, indptr = (arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr"))
     if indices.dtype.kind != "i" or indptr.dtype.kind != "i" or data.dtype.kind not in "biuf":
         raise ValueError(f"{name} is not a sparse matrix of numbers")
-    if (np.diff(indptr) < 0).any() or not np.isfinite(data).all():
+    if (np.diff(indptr) < 0).any() or (finite and not np.isfinite(data).all()):
         raise ValueError(f"{name} has impossible values")
     matrix = csr_array((data.astype(dtype), indices.copy(), indptr.copy()), shape=(size, size))
     matrix.check_format(full_check=True)

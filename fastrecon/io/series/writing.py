@@ -54,7 +54,7 @@ def write_table(series: Series, path: FilePath) -> None:
     """Columns `time`, `run` if it is needed, and one for each node, or each state and node."""
     separator = SEPARATORS[format_suffix(path)]
     labels = _label_texts(series, path)
-    margin = {"time": _time_texts(series)}
+    margin = {"time": time_texts(series.time)}
     # A node called run is told from the runs by coming second.
     if (series.run != 0).any() or "run" in map(role_of, labels):
         margin["run"] = [escape_cell(run) for run in series.run.tolist()]
@@ -128,8 +128,8 @@ def _flags(states: list[StateBits], start: int, steps: int) -> Any:
     return np.ascontiguousarray(flags)
 
 
-def _time_texts(series: Series) -> list[str]:
-    time = series.time
+def time_texts(time: Any) -> list[str]:
+    """An array of times as text. Dates are all as fine as the finest needs."""
     if time.dtype.kind == "M":
         time = time.astype("datetime64[us]")
         unit = next(unit for unit in ("D", "s", "us") if (time.astype(f"M8[{unit}]") == time).all())
