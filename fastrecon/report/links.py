@@ -33,7 +33,7 @@ def networks(result: Result, truth: Multiplex | None) -> str:
         if any(len(scene.segments.get(kind, ())) for scene in scenes)
     ]
     hint = "Larger nodes have more links. Point at a node for its label."
-    if result.positions is not None:
+    if is_map := result.positions is not None:
         hint += " Nodes are at their given positions" + (
             ", north up." if result.geographic else "."
         )
@@ -41,7 +41,11 @@ def networks(result: Result, truth: Multiplex | None) -> str:
     if partial:
         hint += " This is one neighbourhood of the network: links that leave it are not drawn."
     drawn = (
-        (scene.name, scene.caption, svg.network(scene) + _degree_summary(layer, charted=partial))
+        (
+            scene.name,
+            scene.caption,
+            svg.network(scene, is_map=is_map) + _degree_summary(layer, charted=partial),
+        )
         for scene, layer in zip(scenes, result.layers.values(), strict=True)
     )
     return panels(drawn) + legend(keys) + note(hint)

@@ -17,11 +17,12 @@ Floats = NDArray[np.floating]
 NETWORK_SIDE = 1000
 MOST_POINTS = 420
 MOST_BARS = 60
+_LETTER_WIDTH = 12
 WIDTH, HEIGHT = 480, 220
 LEFT, RIGHT, TOP, BOTTOM = 56, 22, 10, 42
 
 
-def network(scene: Scene) -> str:
+def network(scene: Scene, *, is_map: bool) -> str:
     """A layer's nodes and links. Pointing at a node shows its label."""
     labelled = scene.labelled
     reach = NETWORK_SIDE / 2 - (110 if len(labelled) else 30)
@@ -47,11 +48,27 @@ def network(scene: Scene) -> str:
             f'<circle class="{status}" cx="{x}" cy="{y}" r="{radius:.1f}">'
             f"<title>{plain(scene.labels[node])}: {facts}</title></circle>"
         )
-    for node in labelled:
+    for node in _apart(scene, places) if is_map else labelled:
         x, y = places[node]
         above = y - 8 - scene.sizes[node] * NETWORK_SIDE
         parts.append(f'<text x="{x}" y="{above:.0f}">{plain(scene.labels[node], 16)}</text>')
     return _picture("network", NETWORK_SIDE, height, f"The {plain(scene.name)} network", parts)
+
+
+def _apart(scene: Scene, places: list) -> list[int]:
+    """Nodes whose labels do not cover each other, the best connected first: places can crowd."""
+    widths = {
+        node: _LETTER_WIDTH * min(len(str(scene.labels[node])), 16) for node in scene.labelled
+    }
+    kept: list[int] = []
+    for node in sorted(widths, key=lambda node: -scene.degrees[node]):
+        if all(
+            abs(places[node][0] - places[other][0]) > (widths[node] + widths[other]) / 2
+            or abs(places[node][1] - places[other][1]) > 2 * _LETTER_WIDTH
+            for other in kept
+        ):
+            kept.append(node)
+    return kept
 
 
 def lines(

@@ -53,16 +53,17 @@ def _verdict_of_layer(layer: Layer) -> tuple[str, str, str]:
         f"Are they all? {_grade(verdict.complete)}</p>"
         f"<ul>{''.join(f'<li>{escape(reason)}' for reason in verdict.reasons)}</ul>"
     )
+    kind = "quantity" if layer.of_counts else "state"
     named_apart = layer.state not in (None, layer.name)
     return (
         layer.name,
-        f"layer, for the state {typed(layer.state)}" if named_apart else "layer",
+        f"layer, for the {kind} {typed(layer.state)}" if named_apart else "layer",
         body,
     )
 
 
 def _grade(grade: str) -> str:
-    return f'<b class="{grade}">{grade}</b>'
+    return f'<mark class="{grade}">{grade}</mark>'
 
 
 def checks(result: Result, series: Series | None) -> str:

@@ -39,7 +39,7 @@ def test_the_answers_are_shown_and_labels_stay_text(report):
     effects = {"<script>": (-1.5, 0.25), "mobility": (0.125, 0.5)}
     layer = replace(result.physical, pair_effects=effects, expected_missed=1.0)
     page = report(replace(result, layers={"physical": layer}))
-    assert section(page, "trust").texts["b"][::2][:2] == ["good", "fair"]
+    assert section(page, "trust").texts["mark"][::2][:2] == ["good", "fair"]
     assert "0.0156 ± 0.0020" in section(page, "links").text
     assert section(page, "spreaders").texts["bdi"][-3:] == ["d", "c", "b"]
     assert "<i>a ,  b ,  c 3" in section(page, "groups").text
@@ -55,6 +55,12 @@ def test_the_network_is_drawn_at_its_positions(report):
     places = np.array([[float(circle["cx"]), -float(circle["cy"])] for circle in circles])
     places -= places[0]
     assert places / places[1, 0] * 4 == pytest.approx(corners, abs=0.01)
+
+
+def test_labels_on_a_map_do_not_cover_each_other(report):
+    crowded = np.array([[0.0, 0], [0.01, 0], [4, 2], [0, 2]])
+    page = report(replace(with_answers(), positions=crowded, geographic=False))
+    assert section(page, "networks").texts["text"] == ["a", "c", "d"]
 
 
 def test_a_map_keeps_its_proportions_across_the_date_line():
