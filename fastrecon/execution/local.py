@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -10,38 +10,32 @@ from fastrecon.execution.blas import single_threaded_blas
 from fastrecon.execution.blocks import Block, Deliver, Work
 
 
-class LocalRunner:
-    """The calling thread and `threads` − 1 more take blocks from one queue."""
+class ThreadTeam:
+    """The calling thread and `threads` − 1 more, which take tasks from one queue."""
 
-    def __init__(self, observations: Any, threads: int) -> None:
+    def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._observations = observations
         self._pool = ThreadPoolExecutor(max(1, threads - 1), thread_name_prefix="fastrecon")
 
-    def run(
-        self, work: Work, blocks: Mapping[int, Block], deliver: Deliver, *, own_threads: bool
-    ) -> None:
-        waiting = deque(blocks.items())
-        delivering = threading.Lock()
+    def share(self, function: Callable[..., None], tasks: Iterable[tuple[Any, ...]]) -> None:
+        """Call `function(*task)` for each task, and return when all calls have."""
+        waiting = deque(tasks)
 
         @single_threaded_blas()
         def drain() -> None:
             try:
                 while True:
                     try:
-                        key, block = waiting.popleft()
+                        task = waiting.popleft()
                     except IndexError:
                         return
-                    result = work(self._observations, block, self.threads if own_threads else 1)
-                    with delivering:
-                        deliver(key, result)
+                    function(*task)
             finally:
-                waiting.clear()  # After an error or Ctrl-C, the others stop with their block.
+                waiting.clear()  # After an error or Ctrl-C, the others stop with their task.
 
-        extra_threads = 0 if own_threads else min(self.threads, len(blocks)) - 1
         others = []
         try:
-            others += [self._pool.submit(drain) for _ in range(extra_threads)]
+            others += [self._pool.submit(drain) for _ in range(min(self.threads, len(waiting)) - 1)]
             drain()
         finally:
             waiting.clear()
@@ -50,4 +44,25 @@ class LocalRunner:
             other.result()
 
     def close(self) -> None:
+        """End the other threads."""
         self._pool.shutdown()
+
+
+class LocalRunner(ThreadTeam):
+    """A team whose tasks are blocks."""
+
+    def __init__(self, observations: Any, threads: int) -> None:
+        super().__init__(threads)
+        self._observations = observations
+
+    def run(
+        self, work: Work, blocks: Mapping[int, Block], deliver: Deliver, *, own_threads: bool
+    ) -> None:
+        delivering = threading.Lock()
+
+        def run_block(key: int, block: Block) -> None:
+            result = work(self._observations, block, self.threads if own_threads else 1)
+            with delivering:
+                deliver(key, result)
+
+        (ThreadTeam(1) if own_threads else self).share(run_block, blocks.items())

@@ -27,7 +27,8 @@ def estimate(
 
 
 def _estimate_layer(layer: LayerData, plan: Plan, executor: Executor, options: Options) -> Estimate:
-    blocks = [Block(*ends, (layer.name, plan.most_threads)) for ends in plan.ranges]
+    payload = layer.name, plan.most_threads, plan.batch, plan.stack
+    blocks = [Block(*ends, payload) for ends in plan.ranges]
     fits = joined(executor.map(f"{layer.name}-scores", score_block, blocks, own_threads=True))
     effects, ranks = fits["effects"], fits["ranks"]
     marks = options.known.get(layer.name)

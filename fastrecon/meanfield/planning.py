@@ -9,11 +9,15 @@ from fastrecon.channels import LayerData
 from fastrecon.errors import InputError
 from fastrecon.execution import Arrays, Executor
 from fastrecon.meanfield.sources import nodes_with_gaps
+from fastrecon.meanfield.systems import width_for
 
 # Time grows as the fourth power of the nodes: this many already take hours of one core.
 MOST_NODES = 5000
 
-_MOST_TARGETS = 160
+_MOST_TARGETS, _MOST_STACKED = 160, 25
+# On one thread, a stack is solved while it is still in the cache. Several threads need long
+# batches: they wait for each other after each, and OpenMP's spin for some milliseconds more.
+_STACK_BYTES, _BATCH_BYTES = 1 << 22, 1 << 26
 # A rough model of one core, used only to keep a block near one second.
 _WORD_PAIRS_PER_SECOND = 1.5e10
 _FLOPS_PER_SECOND = 3e10
@@ -23,10 +27,15 @@ _DECIDING_BYTES = 96
 
 
 class Plan(NamedTuple):
-    """The ranges of targets, and how many targets may be solved at once."""
+    """ranges: the blocks of targets. most_threads: how many fit in memory.
+    batch: how many systems each thread fills before they are solved.
+    stack: how many of them it solves in one call, which spreads the cost of Python.
+    """
 
     ranges: list[tuple[int, int]]
     most_threads: int
+    batch: int
+    stack: int
 
 
 def plan_layer(layer: LayerData, executor: Executor) -> Plan:
@@ -44,9 +53,10 @@ def plan_layer(layer: LayerData, executor: Executor) -> Plan:
     layout = 8 * words * (2 * rows + 512 + 3 * 64 + 2 * channels * nodes)
     layers = len(layer.observations.layers)
     shared = layers * (_KEPT_BYTES * nodes**2 + layout) + _DECIDING_BYTES * nodes**2
-    # Λ in both precisions, the flips, and the scratch of whichever way they are counted.
-    per_thread = 12 * (rows + 88) ** 2 + 8 * flip_words * (rows + 128) + 4600 * (rows + 32)
-    per_target = 8 * ((2 * channels + 6) * words + 6 * channels * rows)
+    # Λ, what solving it takes, the flips, and the scratch of whichever way they are counted.
+    matrix = 8 * width_for(rows) ** 2
+    per_thread = matrix + 16 * nodes**2 + 8 * flip_words * (rows + 128) + 4600 * (rows + 32)
+    per_target = 8 * ((2 * channels + 6) * words + 6 * (channels + 2) * rows)
     executor.require_memory(
         shared + per_thread + per_target,
         f'method "meanfield" on {nodes:,} nodes and {layer.steps:,} steps',
@@ -60,7 +70,11 @@ def plan_layer(layer: LayerData, executor: Executor) -> Plan:
     size = min(size, (spare - threads * per_thread) // per_target)
     blocks = -(-nodes // size)
     edges = [nodes * block // blocks for block in range(blocks + 1)]
-    return Plan(list(pairwise(edges)), threads)
+    # What is left of the budget goes to further systems.
+    fitting = 1 + (spare - threads * per_thread - size * per_target) // (threads * matrix)
+    stack = max(1, min(_STACK_BYTES // matrix, fitting, _MOST_STACKED))
+    batch = min(max(_BATCH_BYTES // matrix, 4), fitting) if threads > 1 else stack
+    return Plan(list(pairwise(edges)), threads, batch, stack)
 
 
 def joined(parts: list[Arrays]) -> Arrays:

@@ -1,215 +1,132 @@
-"""Solving Λ x = b for two b at once, or for the least-squares x of least norm if Λ is singular.
+"""The systems Λ x = b of a few targets, solved with SciPy's LAPACK.
 
-Matrices are laid out as in `factoring`. The two vectors are the rows of a float64[2, width].
+Λ is symmetric and positive semidefinite, so it has a Cholesky factor, Λ = L Lᵀ, which takes its
+place. A matrix is as LAPACK wants it: a lower triangle in Fortran's order, with spare rows below.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dtrtrs
 
-from fastrecon.kernels.jit import inlined, subroutine
-from fastrecon.meanfield.factoring import (
-    MARGIN,
-    Integers,
-    Matrix,
-    factor,
-    factor_null_space,
-    factor_pivoted,
-)
+from fastrecon.meanfield.gil_free import cholesky, lapack_copy, lapack_zeros, pivoted_cholesky
 from fastrecon.meanfield.roots import Floats
 
 # A pivot below this share of Λ's largest entry is rounding error.
 NEGLIGIBLE = 1e-11
-# In float32, one below this share of its own diagonal entry may be.
-_SUSPECT = 1e-4
-# Each correction must be this share of the last, at most, until this relative error is left.
-_SLOWEST, _ERROR_LEFT = 0.1, 1e-11
+# Without pivoting, rounding errors grow: a pivot below this share of its diagonal entry may be one.
+_SUSPECT = 1e-5
 # How many of a target's scores get their standard error straight from Λ⁻¹.
 EXACT_ERRORS = 8
-_ANY_ORDER = {"reassoc", "contract", "nsz"}
+
+Chosen = NDArray[np.bool_]
 
 
-class Solver(NamedTuple):
-    """One thread's room for a system.
-
-    matrix: float64[width, width], Λ. rough: float32[width, width], its factor in single precision.
-    packed, rough_packed: scratch for each.
-    vectors: float64[6, width], of which the last two are the caller's.
-    order: int64[width], the source in each row of the factor. info: LAPACK's integers.
+class Solutions(NamedTuple):
+    """solved: bool[target]. Where it is False, Λ needs pivoting, and the rest means nothing.
+    x: float64[target, source, side].
+    nullities: int64[target], how far Λ falls short of full rank.
+    precisions: float64[target, source], 1 / variance of the first side's x.
     """
 
-    matrix: Floats
-    rough: NDArray[np.float32]
-    packed: Floats
-    rough_packed: NDArray[np.float32]
-    vectors: Floats
-    order: NDArray[np.int64]
-    info: Integers
+    solved: Chosen
+    x: Floats
+    nullities: NDArray[np.int64]
+    precisions: Floats
 
 
-@subroutine(fastmath=_ANY_ORDER)
-def _add_row(row: Matrix, start: int, stop: int, one: float, other: float, x: Floats) -> None:
-    """x[0] += one × row and x[1] += other × row, over those columns."""
-    first, second = x[0], x[1]
-    for column in range(np.uint64(start), np.uint64(stop)):
-        entry = row[column]
-        first[column] += one * entry
-        second[column] += other * entry
+def solve(matrices: Floats, sides: Floats, rough: Floats, pivoting: Chosen) -> Solutions:
+    """Λ⁻¹ b for each target, or the least-squares x of least norm if its Λ has no inverse.
 
+    Parameters
+    ----------
+    matrices
+        Λ, float64[target, row, source]. It is overwritten.
+    sides
+        b, float64[target, source, side].
+    rough
+        float64[target, source], the precisions that Λ's diagonal suggests, or 0 for a source
+        that is not in the system. They stand if Λ is singular.
+    pivoting
+        bool[target]. Pivoting is slower, but finds the rank, and never fails.
 
-@subroutine(fastmath=_ANY_ORDER)
-def _dot_row(row: Matrix, start: int, stop: int, x: Floats) -> tuple[float, float]:
-    first, second, one, other = x[0], x[1], 0.0, 0.0
-    for column in range(np.uint64(start), np.uint64(stop)):
-        one += row[column] * first[column]
-        other += row[column] * second[column]
-    return one, other
-
-
-@subroutine
-def _solve_forward(upper: Matrix, start: int, stop: int, x: Floats) -> None:
-    for row in range(start, stop):
-        scale = 1 / np.float64(upper[row, row])
-        one, other = x[0, row] * scale, x[1, row] * scale
-        x[0, row], x[1, row] = one, other
-        _add_row(upper[row], row + 1, stop, -one, -other, x)
-
-
-@subroutine
-def _solve(upper: Matrix, start: int, stop: int, x: Floats) -> None:
-    """Replace x by (Uᵀ U)⁻¹ x, for the triangle U of those rows and columns."""
-    _solve_forward(upper, start, stop, x)
-    for row in range(stop - 1, start - 1, -1):
-        scale = 1 / np.float64(upper[row, row])
-        one, other = _dot_row(upper[row], row + 1, stop, x)
-        x[0, row], x[1, row] = (x[0, row] - one) * scale, (x[1, row] - other) * scale
-
-
-@subroutine
-def solve_regular(solver: Solver, size: int, largest: float, sides: Floats) -> bool:
-    """Replace `sides` by Λ⁻¹ b, from a factor in float32 and residuals in float64.
-
-    If Λ is singular, or nearly so, this returns False, and leaves it and `sides` as they were.
+    Returns
+    -------
+    Solutions
     """
-    matrix, rough, scale = solver.matrix, solver.rough, 1 / largest
-    solution, step = solver.vectors[:2], solver.vectors[2:4]
-    for row in range(size):
-        source, copy = matrix[row], rough[row]
-        for column in range(np.uint64(row), np.uint64(size)):
-            copy[column] = source[column] * scale
-        for column in range(np.uint64(size), np.uint64(size + MARGIN)):
-            copy[column] = 0
-        solver.order[row] = row
-        solution[0, row] = solution[1, row] = 0
-    if not factor(rough, np.int64(0), size, solver.rough_packed, solver.info):
-        return False
-    for row in range(size):
-        if not rough[row, row] * rough[row, row] > _SUSPECT * scale * matrix[row, row]:
-            return False
-
-    last = np.inf
-    while True:
-        for row in range(size):
-            step[0, row], step[1, row] = sides[0, row], sides[1, row]
-        for row in range(size if last < np.inf else 0):
-            one, other = _dot_row(matrix[row], row, size, solution)
-            step[0, row] -= one
-            step[1, row] -= other
-            _add_row(matrix[row], row + 1, size, -solution[0, row], -solution[1, row], step)
-        _solve(rough, np.int64(0), size, step)
-        change = 0.0
-        for side in range(2):
-            moved, extent = 0.0, 1e-300
-            for row in range(size):
-                solution[side, row] += step[side, row] * scale
-                moved, extent = moved + abs(step[side, row]), extent + abs(solution[side, row])
-            change += moved * scale / extent
-        if last < np.inf and change * change <= _ERROR_LEFT * last:
-            break
-        if not change < _SLOWEST * last:
-            return False
-        last = change
-    for row in range(size):
-        sides[0, row], sides[1, row] = solution[0, row], solution[1, row]
-    return True
+    targets, sources = rough.shape
+    x, solved, nullities = lapack_copy(sides), np.ones(targets, bool), np.zeros(targets, np.int64)
+    diagonals, rows = matrices.diagonal(0, 1, 2).copy(), np.tile(np.arange(sources), (targets, 1))
+    for target, matrix in enumerate(matrices):
+        if pivoting[target]:
+            order, rank = pivoted_cholesky(matrix, NEGLIGIBLE * diagonals[target].max())
+            x[target, order] = _least_norm(matrix, rank, sides[target, order])
+            rows[target], nullities[target] = np.argsort(order), sources - rank
+        elif cholesky(matrix):
+            x[target] = _cholesky_solve(matrix, x[target])
+        else:
+            solved[target] = False
+    solved &= pivoting | (matrices.diagonal(0, 1, 2) > np.sqrt(_SUSPECT * diagonals)).all(axis=1)
+    precisions = _precisions(matrices, rows, solved & (nullities == 0), x[..., 0], rough)
+    return Solutions(solved, x, nullities, precisions)
 
 
-@subroutine
-def solve_any(solver: Solver, size: int, largest: float, sides: Floats) -> int:
-    """Replace `sides` by Λ⁺ b and Λ by its pivoted factor, and return the rank.
+def _substitute(factor: Floats, sides: Floats, *, transposed: bool = False) -> Floats:
+    """L⁻¹ b or L⁻ᵀ b, in the place of b: `scipy.linalg.solve_triangular`, without its copies."""
+    return dtrtrs(factor, sides, lower=True, trans=transposed, overwrite_b=True)[0]
 
-    With Λ = [R B]ᵀ [R B] and M = R⁻¹ B, the columns of Z = [−M; I] span the null space. So take
-    Z's part out of b, solve with R, and take Z's part out of the answer. It all costs at most two
-    Cholesky factorisations, where an SVD would cost dozens.
+
+def _cholesky_solve(factor: Floats, sides: Floats) -> Floats:
+    """(L Lᵀ)⁻¹ b, in the place of b."""
+    for side in sides.T:  # One at a time, LAPACK need not pack the triangle.
+        side[:] = _substitute(factor, _substitute(factor, side), transposed=True)
+    return sides
+
+
+def _least_norm(factor: Floats, rank: int, sides: Floats) -> Floats:
+    """Λ⁺ b, for Λ = [R; B] [R; B]ᵀ with a triangular R of that rank.
+
+    With M = R⁻ᵀ Bᵀ, the columns of Z = [−M; I] span the null space. So take Z's part out of b,
+    solve with R, and take Z's part out of the answer. It all costs about one more factorisation,
+    where `scipy.linalg.lstsq` would cost ten.
     """
-    matrix, order, x = solver.matrix, solver.order, solver.vectors[:2]
-    rank = factor_pivoted(matrix, size, NEGLIGIBLE * largest, order, solver.packed, solver.info)
-    factor_null_space(matrix, rank, size, solver.packed, solver.info)
-    for row in range(size):
-        x[0, row], x[1, row] = sides[0, order[row]], sides[1, order[row]]
-    _drop_null_part(matrix, rank, size, x, solver.vectors[2:4])
-    _solve(matrix, np.int64(0), rank, x)
-    for row in range(rank, size):
-        x[0, row] = x[1, row] = 0
-    _drop_null_part(matrix, rank, size, x, solver.vectors[2:4])
-    for row in range(size):
-        sides[0, order[row]], sides[1, order[row]] = x[0, row], x[1, row]
-    return rank
+    triangle, below = factor[:, :rank], factor[rank : len(sides), :rank]
+    if not below.size:
+        return _cholesky_solve(triangle, lapack_copy(sides))
+    mixing = _substitute(triangle, lapack_copy(below.T), transposed=True)
+    gram = lapack_copy((mixing.T @ mixing).T)
+    gram[np.diag_indices_from(gram)] += 1
+    cholesky(gram)  # Zᵀ Z has no eigenvalue below 1.
+
+    def without_null_part(x: Floats) -> Floats:
+        part = _cholesky_solve(gram, lapack_copy(x[rank:] - mixing.T @ x[:rank]))
+        return np.vstack([x[:rank] + mixing @ part, x[rank:] - part])
+
+    x = np.zeros_like(sides)
+    x[:rank] = _cholesky_solve(triangle, lapack_copy(without_null_part(sides)[:rank]))
+    return without_null_part(x)
 
 
-@subroutine
-def _drop_null_part(matrix: Floats, rank: int, size: int, x: Floats, part: Floats) -> None:
-    """x −= Z (Zᵀ Z)⁻¹ Zᵀ x."""
-    for row in range(rank, size):
-        part[0, row], part[1, row] = x[0, row], x[1, row]
-    for row in range(rank):
-        _add_row(matrix[row], rank, size, -x[0, row], -x[1, row], part)
-    _solve(matrix, rank, size, part)
-    for row in range(size):
-        one, other = -part[0, row], -part[1, row]
-        if row < rank:
-            one, other = _dot_row(matrix[row], rank, size, part)
-        x[0, row] += one
-        x[1, row] += other
+def _precisions(
+    factors: Floats, rows: NDArray[np.intp], regular: Chosen, x: Floats, rough: Floats
+) -> Floats:
+    """1 / (Λ⁻¹)_jj for each target's most significant x_j, and the rough ones scaled to match.
 
-
-@inlined
-def _take_leader(scores: Floats, precisions: Floats, order: NDArray[np.int64]) -> int:
-    """The row of the most significant score, or −1. A negative precision marks it as taken."""
-    leader, best = -1, -np.inf
-    for row in range(len(scores)):
-        score, precision = scores[np.uint64(order[row])], precisions[np.uint64(order[row])]
-        if precision > 0 and score * abs(score) * precision > best:
-            leader, best = row, score * abs(score) * precision
-    if leader >= 0:
-        precisions[order[leader]] *= -1
-    return leader
-
-
-@subroutine
-def refine_precisions(
-    solver: Solver, upper: Matrix, unit: float, scores: Floats, precisions: Floats
-) -> None:
-    """Turn rough precisions (1 / variance) into those of Λ⁻¹, given Λ = unit × Uᵀ U.
-
-    The whole inverse would cost twice the factorisation. So 1 / (Λ⁻¹)_jj is found only for the
-    few sources with the most significant scores, and the rest are scaled to match.
+    (Λ⁻¹)_jj = |L⁻¹ e|², where e picks the factor's row for source j. All of them would cost as
+    much as the factorisation again.
     """
-    size, order, x, exact = len(scores), solver.order, solver.vectors[:2], solver.vectors[2]
-    scale = 0.0
-    for _ in range(EXACT_ERRORS // 2):
-        rows = _take_leader(scores, precisions, order), _take_leader(scores, precisions, order)
-        start = max(0, min(rows[0], rows[1]))
-        for row in range(start, size):
-            x[0, row], x[1, row] = row == rows[0], row == rows[1]
-        _solve_forward(upper, start, size, x)
-        for side in range(2):
-            if rows[side] >= 0:
-                source, variance = order[rows[side]], 0.0
-                for row in range(start, size):
-                    variance += x[side, row] * x[side, row]
-                exact[source] = unit / variance
-                scale = max(scale, -exact[source] / precisions[source])
-    for source in range(size):
-        precisions[source] = exact[source] if precisions[source] < 0 else precisions[source] * scale
+    targets, precisions = np.flatnonzero(regular), rough.copy()
+    x, rough, count = x[targets], rough[targets], min(EXACT_ERRORS, x.shape[1])
+    significance = np.where(rough > 0, x * np.abs(x) * rough, -np.inf)
+    leaders = targets[:, np.newaxis], np.argpartition(significance, -count)[:, -count:]
+    columns = lapack_zeros((*x.shape, count))
+    columns[np.arange(len(x))[:, np.newaxis], rows[leaders], np.arange(count)] = 1
+    for target, units in zip(targets, columns, strict=True):
+        units[:] = _substitute(factors[target], units)
+    present = precisions[leaders] > 0
+    exact = present / (columns * columns).sum(axis=1)
+    scales = (exact / np.where(present, precisions[leaders], 1)).max(axis=1, keepdims=True)
+    precisions[targets] = rough * scales
+    precisions[leaders] = exact
+    return precisions

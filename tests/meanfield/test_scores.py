@@ -63,7 +63,7 @@ def test_any_states_do(seed, steps, nodes, missing):
 
 def test_more_sources_than_one_tile_holds():
     states = coin_flips(0, 4000, 530)
-    block = Block(511, 513, ("physical", 1))
+    block = Block(511, 513, ("physical", 1, 5, 2))
     found = score_block(Observations(fr.Series(**states)), block, 1)["scores"]
     expected = naive.scores(*naive.paper_channels(**states)["physical"], targets=[511, 512])
     np.testing.assert_allclose(found.T, expected, atol=1e-8)
@@ -94,7 +94,7 @@ def test_a_channel_without_a_root_leaves_the_scale_to_the_other():
 
 def test_the_best_scores_have_the_errors_of_the_inverse():
     states = simulated(30, 5000)
-    fits = score_block(Observations(fr.Series(**states)), Block(0, 1, ("physical", 1)), 1)
+    fits = score_block(Observations(fr.Series(**states)), Block(0, 1, ("physical", 1, 5, 2)), 1)
     matrix, _ = naive.system(*naive.paper_channels(**states)["physical"], 0)
     ratios = fits["precisions"][0, 1:] * np.linalg.inv(matrix).diagonal()
     np.testing.assert_allclose(ratios[np.argsort(-fits["scores"][0, 1:])[:4]], 1, rtol=1e-4)
@@ -107,7 +107,7 @@ def test_effects_are_the_scores_with_one_more_source_that_is_always_active(missi
     states = coin_flips(0, 20_000, 6)["infected"]
     states[np.random.default_rng(1).random(states.shape) < missing] = np.nan
     observations = Observations(fr.Series(infected=states))
-    fits = score_block(observations, Block(0, 1, ("physical", 1)), 1)
+    fits = score_block(observations, Block(0, 1, ("physical", 1, 5, 2)), 1)
     layer = naive.paper_channels(infected=states)["physical"]
     matrix, zeta = naive.system(*layer, 0, constant=True)
     with_constant, shares = np.linalg.solve(matrix, -zeta), np.linalg.inv(matrix)[-1]
@@ -132,7 +132,7 @@ def test_systems_of_many_tiles_and_any_rank(flips, copies):
     states[:, 100 : 100 + copies] = states[:, 1 : 1 + copies]
     flipped = np.flatnonzero(np.diff(states[:, 0]) > 0)
     states = states[: flipped[flips - 1] + 2]
-    fits = score_block(Observations(fr.Series(infected=states)), Block(0, 1, ("physical", 1)), 1)
+    fits = score_block(Observations(fr.Series(infected=states)), Block(0, 1, ("physical", 1, 5, 2)), 1)
     layer = naive.paper_channels(infected=states)["physical"]
     expected = naive.scores(*layer, targets=[0]).T
     assert fits["ranks"][0] == min(flips, 149 - copies)
@@ -150,6 +150,6 @@ def test_a_layer_of_four_channels(missing):
     observations = Observations(fr.Series(states=states), model)
     outcomes = unpack(observations.layers["c"].outcomes(0, 12), 2999) * 1.0
     channels = outcomes.transpose(2, 3, 0, 1)
-    found = score_block(observations, Block(0, 12, ("c", 1)), 1)["scores"]
+    found = score_block(observations, Block(0, 12, ("c", 1, 5, 2)), 1)["scores"]
     assert len(channels) == 4
     np.testing.assert_allclose(found.T, naive.scores(states["c"], channels), atol=1e-8)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import fastrecon as fr
 from fastrecon.channels import Observations
 from fastrecon.kernels.jit import kernel
-from fastrecon.meanfield import lapack
+from fastrecon.meanfield import gil_free
 from fastrecon.meanfield.equations import Groups
 from fastrecon.meanfield.sources import lay_out
 from fastrecon.meanfield.sums import by_popcounts, by_tables
@@ -59,4 +59,4 @@ def test_the_sums_are_those_of_numpy(counting, add_up, seed, rows, count, activi
 def test_lapacks_integers_are_those_of_scipys_build(monkeypatch, flag, size):
     built_with = {"blas": {} if flag is None else {"cython blas ilp64": flag}}
     monkeypatch.setattr(scipy, "show_config", lambda mode: {"Build Dependencies": built_with})
-    assert lapack._integer_type().itemsize == size
+    assert np.dtype(gil_free._integer_type()).itemsize == size

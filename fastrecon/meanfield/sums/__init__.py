@@ -3,6 +3,8 @@
 There are two ways to count the flips that two sources share. Each is a module with the same names:
 `UNIT` and `MOST_UNITS` shape the groups, `members` lays out the sources, `room` makes scratch, and
 `add_up` fills the upper triangle of a matrix with Λ, and two vectors with Σ ρ Y F s and Σ Φ s.
+It may write up to `MARGIN` columns past the last whole vector of a row.
+
 Popcounts win where one instruction counts a whole vector, and tables elsewhere. Both run anywhere.
 """
 

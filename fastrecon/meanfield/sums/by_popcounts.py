@@ -16,7 +16,7 @@ from fastrecon.kernels.transpose import transpose_vectors
 from fastrecon.meanfield.equations import Groups
 from fastrecon.meanfield.roots import Floats
 
-UNIT, MOST_UNITS = WORD_BITS, 1 << 40
+UNIT, MOST_UNITS, MARGIN = WORD_BITS, 1 << 40, 0
 
 
 class Room(NamedTuple):

@@ -1,4 +1,4 @@
-"""Λ from the look-ups of `tables`, for a batch of groups and a strip of sources at a time."""
+"""Λ from the tables of `kernels.lookup`, for a batch of groups and a strip of sources at a time."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ from fastrecon.kernels.lookup import (
 from fastrecon.meanfield.equations import Groups
 from fastrecon.meanfield.roots import Floats
 
-UNIT, MOST_UNITS = TRIPLE, MOST_TRIPLES
+UNIT, MOST_UNITS, MARGIN = TRIPLE, MOST_TRIPLES, STRIP
 
 # A batch's weights are rounded to one scale. Within this ratio, each keeps twelve digits.
 _WIDEST_RATIO = 32.0
@@ -38,7 +38,7 @@ Bytes = NDArray[np.uint8]
 
 
 class Room(NamedTuple):
-    """One thread's room for a batch. `tables` describes the contents.
+    """One thread's room for a batch. `kernels.lookup` describes the contents.
 
     words: uint64[flip], a strip at the batch's flips.
     tables: uint64[chunk × word]. picks: uint8[strip, group, chunk, 64]. totals: uint8[64].
