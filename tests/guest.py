@@ -9,7 +9,8 @@ import signal
 import sys
 import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -38,6 +39,25 @@ def threads_then_fork():
         with multiprocessing.get_context("fork").Pool(2) as pool:
             assert pool.map_async(job, SEEDS[:2]).get(timeout=200) == serial[:2]
     assert job(0) == serial[0]
+
+
+def own_prange_then_fork():
+    """The host starts Numba's threads itself, and only its child runs a parallel kernel of ours."""
+
+    @numba.njit(parallel=True)
+    def total(count):
+        found = 0
+        for number in numba.prange(count):
+            found += number
+        return found
+
+    assert total(5) == 10
+    # As with conda's OpenMP, which is not loaded under GNU's name.
+    read = Path.read_bytes
+    Path.read_bytes = lambda path: b"" if path == Path("/proc/self/maps") else read(path)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        assert pool.submit(job, 0).result(timeout=200) == job(0, threads=1)
+    print(numba.threading_layer())
 
 
 def global_state():

@@ -44,6 +44,26 @@ def test_four_threads_and_then_a_forked_pool_give_the_serial_results(layer):
     assert used in ({"omp", "tbb", "workqueue"} if layer == "default" else {layer})
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_the_child_of_a_host_with_a_prange_of_its_own_lives():
+    environment = {"NUMBA_THREADING_LAYER_PRIORITY": "omp tbb workqueue", "NUMBA_NUM_THREADS": "2"}
+    assert run("-m", "tests.guest", "own_prange_then_fork", **environment).stdout
+
+
+def test_without_the_compiler_a_command_ends_in_one_line(tmp_path):
+    series().save(path := tmp_path / "series.npz")
+    command = sys.executable, "-m", "fastrecon", "reconstruct", path, "--quiet"
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 2 and "unset NUMBA_DISABLE_JIT" in line
+
+
+def test_plain_njit_serves_if_numbas_private_hooks_are_gone():
+    done = run("-m", "tests.kernels.without_hooks")
+    assert (done.stdout.split(), done.stderr) == (["7", "0", "7", "0"], "")
+
+
 def test_spawned_and_joblib_workers_give_the_same_results():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         spawned = pool.apply_async(fr.reconstruct, [series()]).get(timeout=200)

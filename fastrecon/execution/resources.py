@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -14,9 +15,14 @@ from fastrecon.errors import InputError, whole_number
 # The rest is left to the interpreter, the caller's own data and the system.
 MEMORY_SHARE = 0.8
 
+# What a thread reserves of a limited address space: its stack, a heap, and a buffer for BLAS.
+_THREAD_BYTES = 128 << 20
+
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+_USAGE = Path("/proc/self/statm")
 _PREFIXES = "kMGT"
+_SLURM_SIZE = re.compile(r"(\d+)([kmgt]?)b?", re.IGNORECASE)
 _SIZE = re.compile(r"(\d+\.?\d*(?:e\d+)?)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
 
@@ -46,24 +52,63 @@ def _cpu_quota() -> float:
     return min((quota / period for quota, period in limits if quota > 0), default=math.inf)
 
 
+def _first_count(*variables: str) -> int | None:
+    """The value of the first of these environment variables that holds a positive number."""
+    values = (os.environ.get(variable, "").strip() for variable in variables)
+    return next((int(value) for value in values if value.isdecimal() and int(value) > 0), None)
+
+
+def _slurm_memory() -> float:
+    """A SLURM job's bytes on this node. Not every cluster enforces them by control groups."""
+    cores = _first_count("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE") or 1
+    sizes = []
+    for variable, times in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", cores)):
+        if match := _SLURM_SIZE.fullmatch(os.environ.get(variable, "").strip()):
+            power = _PREFIXES.lower().index(match[2].lower() or "m") + 1
+            sizes.append(times * int(match[1]) * 1024**power)
+    return min(filter(None, sizes), default=math.inf)  # A size of 0 asks for the whole node.
+
+
+def _address_space_left() -> float:
+    """What `ulimit -v` and `-d` still allow. They count all that is mapped, libraries included."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    left = math.inf
+    for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with suppress(OSError):  # Only Linux tells what is in use.
+                limit -= int(_USAGE.read_text().split()[column]) * resource.getpagesize()
+            left = min(left, max(0, limit))
+    return left
+
+
 def resolve_threads(threads: int | None) -> int:
     """The threads asked for, or else one for each core that this process may use."""
     if threads is not None:
         return whole_number(threads, "threads", least=1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1, _cpu_quota()]
-    # joblib, Dask and batch systems tell a worker its share of the cores this way.
-    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        value = os.environ.get(variable, "").strip()
-        if value.isdecimal() and int(value) > 0:
-            limits.append(int(value))
-            break
-    return math.ceil(min(limits))
+    limits = [
+        cores or 1,
+        _cpu_quota(),
+        _first_count("SLURM_CPUS_PER_TASK"),
+        # joblib, Dask and batch systems tell a worker its share of the cores this way.
+        _first_count("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"),
+        # Further threads must fit beside the default budget.
+        max(1, (1 - MEMORY_SHARE) * _address_space_left() / _THREAD_BYTES),
+    ]
+    return math.ceil(min(filter(None, limits)))
+
+
+def machine_memory() -> int:
+    """Bytes of memory in the machine, or what a container, batch job or `ulimit` leaves of it."""
+    return int(min(_installed_memory(), _slurm_memory(), _address_space_left()))
 
 
 @cache
-def machine_memory() -> int:
-    """Bytes of memory in the machine, or in the container or batch job if that has less."""
+def _installed_memory() -> int:
+    """In the machine, or in its container."""
     try:
         installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):  # Windows, where psutil is a dependency.

@@ -128,6 +128,15 @@ def test_every_worker_works_and_gets_the_series_once(client):
     assert {threads for _, _, threads in seen} == {1}
 
 
+def test_a_workers_blas_has_one_thread_during_a_block_alone(client):
+    client.run(toy_work.limit_blas, 2)
+    before = contents(client.run(toy_work.blas_threads))
+    with executor_on(client) as executor:
+        parts = executor.map("stage", toy_work.blas_threads, [Block(n, n + 1) for n in range(8)])
+    assert set(toy_work.joined(parts)["threads"]) == {1}
+    assert contents(client.run(toy_work.blas_threads)) == before
+
+
 def test_calls_can_share_a_client(client):
     def run(seed):
         return contents(fr.reconstruct(series(seed), method="meanfield", client=client))

@@ -69,11 +69,54 @@ def test_other_sizes_are_refused(given):
         resources.resolve_memory(given)
 
 
-def test_default_threads_follow_affinity_quota_and_environment(monkeypatch):
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 2, 4, 6, 8}, raising=False)
+@pytest.fixture
+def large_machine(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("SLURM_") or name.endswith("_NUM_THREADS"):
+            monkeypatch.delenv(name)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(64), raising=False)
     monkeypatch.setattr(resources, "_cpu_quota", lambda: 64)
+    monkeypatch.setattr(resources, "_installed_memory", lambda: 2**40)
+
+
+@pytest.mark.parametrize(
+    ("job", "mebibytes", "threads"),
+    [
+        ({"MEM_PER_NODE": "4000"}, 4000, 64),
+        ({"MEM_PER_NODE": "4G", "CPUS_PER_TASK": "3"}, 4096, 3),
+        ({"MEM_PER_CPU": "500", "CPUS_PER_TASK": "3", "CPUS_ON_NODE": "12"}, 1500, 3),
+        ({"MEM_PER_CPU": "500", "CPUS_ON_NODE": "12"}, 6000, 64),
+        ({"MEM_PER_CPU": "500"}, 500, 64),
+        ({"MEM_PER_NODE": "0", "CPUS_PER_TASK": "100"}, 2**20, 64),
+        ({"MEM_PER_NODE": "lots", "MEM_PER_CPU": "", "CPUS_PER_TASK": "-2"}, 2**20, 64),
+    ],
+)
+def test_defaults_keep_within_a_slurm_job(monkeypatch, large_machine, job, mebibytes, threads):
+    for name, value in job.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert resources.resolve_memory(None) == int(resources.MEMORY_SHARE * mebibytes * 2**20)
+    assert resources.resolve_threads(None) == threads
+    assert (resources.resolve_memory("9TB"), resources.resolve_threads(99)) == (9e12, 99)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
+@pytest.mark.parametrize(("name", "used"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_defaults_keep_within_what_ulimit_leaves(large_machine, name, used):
+    import resource
+
+    kind, process = getattr(resource, name), pytest.importorskip("psutil").Process()
+    before = resource.getrlimit(kind)
+    resource.setrlimit(kind, (getattr(process.memory_info(), used) + 2 * 10**9, before[1]))
+    try:
+        budget, threads = resources.resolve_memory(None), resources.resolve_threads(None)
+        np.empty(budget, np.uint8)
+    finally:
+        resource.setrlimit(kind, before)
+    assert budget == pytest.approx(1.6e9, rel=0.02) and threads in (3, 4)
+
+
+def test_default_threads_follow_affinity_quota_and_environment(monkeypatch, large_machine):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 2, 4, 6, 8}, raising=False)
     assert resources.resolve_threads(None) == 5
     monkeypatch.setattr(resources, "_cpu_quota", lambda: 2.5)
     assert resources.resolve_threads(None) == 3
@@ -108,14 +151,14 @@ def test_a_containers_limits_are_found(tmp_path, monkeypatch, files):
     monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "self")
     assert resources._cpu_quota.__wrapped__() == 1.5
-    assert resources.machine_memory.__wrapped__() == 1_000_000
+    assert resources._installed_memory.__wrapped__() == 1_000_000
 
 
 def test_memory_is_known_without_sysconf_as_on_windows(monkeypatch):
     psutil = pytest.importorskip("psutil")
     monkeypatch.delattr(os, "sysconf", raising=False)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=12345))
-    assert resources.machine_memory.__wrapped__() == 12345
+    assert resources._installed_memory.__wrapped__() == 12345
 
 
 @pytest.mark.parametrize("terminal", [False, True])

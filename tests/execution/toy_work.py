@@ -5,6 +5,7 @@ import sys
 import time
 
 import numpy as np
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from fastrecon.execution.identity import code_version
 
@@ -19,6 +20,17 @@ def who_runs(observations, block, threads):
     time.sleep(0.02)
     mark = vars(observations).setdefault("mark", time.time_ns())
     return {"who": np.array([[os.getpid(), mark, threads]])}
+
+
+def blas_threads(observations=None, block=None, threads=1):
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return {"threads": np.sort([pool["num_threads"] for pool in pools])}
+
+
+def limit_blas(threads):
+    import scipy.linalg  # noqa: F401
+
+    threadpool_limits(threads, user_api="blas")
 
 
 def fails(observations, block, threads):

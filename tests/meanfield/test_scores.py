@@ -132,7 +132,9 @@ def test_systems_of_many_tiles_and_any_rank(flips, copies):
     states[:, 100 : 100 + copies] = states[:, 1 : 1 + copies]
     flipped = np.flatnonzero(np.diff(states[:, 0]) > 0)
     states = states[: flipped[flips - 1] + 2]
-    fits = score_block(Observations(fr.Series(infected=states)), Block(0, 1, ("physical", 1, 5, 2)), 1)
+    fits = score_block(
+        Observations(fr.Series(infected=states)), Block(0, 1, ("physical", 1, 5, 2)), 1
+    )
     layer = naive.paper_channels(infected=states)["physical"]
     expected = naive.scores(*layer, targets=[0]).T
     assert fits["ranks"][0] == min(flips, 149 - copies)
