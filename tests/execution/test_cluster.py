@@ -19,7 +19,16 @@ import fastrecon as fr
 from fastrecon.channels import Observations
 from fastrecon.execution import Block, open_executor
 from tests.execution.jobs import METHODS, contents, expected, network, series
-from tests.execution.toy_work import fails, joined, other_version, squares, waits, who_runs
+from tests.execution.toy_work import (
+    blas_threads,
+    fails,
+    joined,
+    limit_blas,
+    other_version,
+    squares,
+    waits,
+    who_runs,
+)
 
 distributed = pytest.importorskip("distributed")
 cluster = pytest.importorskip("fastrecon.execution.cluster")
@@ -129,12 +138,12 @@ def test_every_worker_works_and_gets_the_series_once(client):
 
 
 def test_a_workers_blas_has_one_thread_during_a_block_alone(client):
-    client.run(toy_work.limit_blas, 2)
-    before = contents(client.run(toy_work.blas_threads))
+    client.run(limit_blas, 2)
+    before = contents(client.run(blas_threads))
     with executor_on(client) as executor:
-        parts = executor.map("stage", toy_work.blas_threads, [Block(n, n + 1) for n in range(8)])
-    assert set(toy_work.joined(parts)["threads"]) == {1}
-    assert contents(client.run(toy_work.blas_threads)) == before
+        parts = executor.map("stage", blas_threads, [Block(n, n + 1) for n in range(8)])
+    assert set(joined(parts)["threads"]) == {1}
+    assert contents(client.run(blas_threads)) == before
 
 
 def test_calls_can_share_a_client(client):
