@@ -25,5 +25,13 @@ def warmup() -> None:
     # Serial and parallel kernels are separate builds, and a forked worker needs the serial ones.
     for threads in (1, 2):
         simulate(Duplex(virtual=complete, physical=complete), steps=16, threads=threads)
+        simulate(
+            Duplex(physical=complete),
+            steps=16,
+            threads=threads,
+            counts=True,
+            strengths=0,
+            outside=1,
+        )
         for method in METHODS:
             reconstruct(series, method=method, threads=threads)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import fastrecon as fr
@@ -25,6 +26,7 @@ _RATES = {
 _INITIAL_SHARE = 0.2
 _GENERATING = ("model", "nodes", "degrees", "identical")
 _READING = (*inputs.LAYER_OPTIONS, "columns", "encoding")
+_STARTING = ("initial", "initial_infected", "initial_aware", "initial_state")
 _STEPS = 30_000
 _DEGREE = 6
 
@@ -131,19 +133,23 @@ def run(args: Namespace) -> None:
     )
     for path in args.output:
         check_series_output(path)
-    network, model = _network_and_model(args)
+    source, model = _network_and_model(args)
+    if isinstance(source, fr.Result):
+        network, dynamics = source.network, source.dynamics
+    else:
+        network, dynamics = source, model.get("dynamics")
     for path in saved:
         check_labels(network.nodes, path, network.layers)
     chosen = given(args, "steps", "seed", "threads", "runs", "outside", "delay")
     if by_step:
         chosen["outside"] = read_chances(args.outside)[:, None]
     chosen.setdefault("steps", len(chosen["outside"]) if by_step else _STEPS)
-    chosen |= _initial(args, network, model.get("dynamics"))
+    chosen |= _initial(args, network, dynamics)
 
     with console.noting_compilation():
         started = time.perf_counter()
         series = fr.simulate(
-            network, restart=not args.no_restart, progress=not args.quiet, **model, **chosen
+            source, restart=not args.no_restart, progress=not args.quiet, **model, **chosen
         )
         if args.noise:
             series = series.with_noise(args.noise, seed=args.seed)
@@ -166,8 +172,8 @@ def _check_network_options(args: Namespace) -> None:
         raise InputError("name a NETWORK file, or ask for a random one: --model er --nodes 100")
 
 
-def _network_and_model(args: Namespace) -> tuple[fr.Multiplex, dict[str, Any]]:
-    """The network, and the `rates` and `dynamics` that `simulate` takes with it."""
+def _network_and_model(args: Namespace) -> tuple[fr.Multiplex | fr.Result, dict[str, Any]]:
+    """The network or result, and the `rates` and `dynamics` that `simulate` takes with it."""
     from fastrecon.dynamics import BUILT_IN
     from fastrecon.io.results import holds_result
     from fastrecon.network import LAYER_NAMES
@@ -177,9 +183,12 @@ def _network_and_model(args: Namespace) -> tuple[fr.Multiplex, dict[str, Any]]:
         reason = f"does not go with {args.network}, which is a result"
         options.refuse(args, [*_READING, "directed", "dynamics"], reason)
         result = fr.read_result(args.network)
+        if any(layer.of_counts for layer in result.layers.values()):
+            reason = f"is for states, but {args.network} is a result from counts"
+            options.refuse(args, [*_RATES, "rate", "noise", *_STARTING], reason)
         _check_rate_names(rates, vars(result.rates))
         changed = fr.Rates.estimated(vars(result.rates) | rates, result.dynamics)
-        return result.network, {"rates": changed, "dynamics": result.dynamics}
+        return replace(result, rates=changed), {}
     dynamics = inputs.read_dynamics(args)
     if dynamics is None or dynamics is BUILT_IN["uau-sis"]:
         _check_rate_names(rates, _RATES)

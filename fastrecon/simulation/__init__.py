@@ -1,5 +1,5 @@
-"""The simulator."""
+"""The simulators: of states, of counts, and of recurring events."""
 
-from fastrecon.simulation.driver import simulate
+from fastrecon.simulation.interface import simulate
 
 __all__ = ["simulate"]

@@ -1,28 +1,27 @@
-"""From a network to a series."""
+"""From a network to a series of states."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.dynamics import Dynamics
-from fastrecon.errors import DataWarning, InputError, whole_number
+from fastrecon.errors import DataWarning, InputError
 from fastrecon.execution.progress import progress_bar
-from fastrecon.execution.resources import format_bytes, resolve_memory, resolve_threads
 from fastrecon.kernels.bits import VECTOR_BITS, WORD_BITS, Bits, aligned_zeros, words_for
 from fastrecon.kernels.jit import frozen
 from fastrecon.kernels.random import key_for
 from fastrecon.network import Multiplex
-from fastrecon.options import true_or_false
 from fastrecon.rates import Rates
 from fastrecon.series import Series, StateBits
 from fastrecon.simulation import inputs, pacing, stepping
 from fastrecon.simulation.history import write_history
-from fastrecon.simulation.inputs import Floats
+from fastrecon.simulation.inputs import Floats, Plan
 from fastrecon.simulation.program import build_program, by_slice
 from fastrecon.simulation.start import Start, read_start
 from fastrecon.simulation.stepping import SCRATCH_WORDS, Program
@@ -38,65 +37,27 @@ _COLUMNS_PER_UPDATE = 4  # What updating a slice's state costs, against passing 
 _BYTES_PER_STEP = 40  # Its time and run, and the temporaries that make them.
 _SIMULATION = 0x51  # Keeps these draws apart from other uses of the same seed.
 
-Chosen = float | Iterable[Hashable]
-Delay = int | Sequence[float] | Floats | Mapping[int, float]
 
-
-def simulate(
+def simulate_states(
     net: Multiplex,
-    rates: Rates | None = None,
+    plan: Plan,
     *,
-    steps: int,
+    restart: bool,
+    rates: Rates | None = None,
     dynamics: Dynamics | str | None = None,
-    seed: int = 0,
-    threads: int | None = None,
-    initial: Chosen | Mapping[str, Chosen] = 0.2,
-    runs: int = 1,
-    restart: bool = True,
-    outside: ArrayLike | Mapping[str, ArrayLike] | None = None,
-    delay: Delay | Mapping[str, Delay] = 1,
-    progress: bool = False,
+    initial: Any = 0.2,
+    outside: Any = None,
+    delay: Any = 1,
 ) -> Series:
-    """Run some dynamics on a network: by default UAU-SIS, or plain SIS on one of its layers.
-
-    rates: values that overrule those of the dynamics. A result's rates bring their dynamics.
-    steps: rows in the series, over all runs. A run's first row is its initial state.
-    dynamics: a `Dynamics`, or a name such as "sir".
-    seed: fixes the series, whatever the threads.
-    threads: at most this many; by default, one for each core that this process may use.
-    initial: who is active when a run begins: a share of the nodes, drawn anew for each run; a
-        list of labels; or True or False for each node.
-    runs: how many independent runs share the steps equally.
-    restart: begin a new run whenever the spreading dies out. A DataWarning says how often.
-    outside: the chance per step of catching a state from no neighbour: one, one per node, one
-        per step, or an array [step, node].
-    delay: the steps from catching a state to being in it: a whole number, {lag: weight}, or
-        weights from lag 0 on, as in a layer's `delays`.
-    progress: show a bar on standard error.
-
-    `initial` and `outside` concern each state that spreads and that no other implies (in UAU-SIS,
-    infection), and `delay` each state that spreads. All three also take a dict by state.
-    """
-    if not isinstance(net, Multiplex):
-        raise InputError(
-            f"expected a Duplex or a Multiplex, not {type(net).__name__}: "
-            "use Duplex(virtual=..., physical=...) or Multiplex({name: layer})"
-        )
-    steps, runs = whole_number(steps, "steps", least=1), whole_number(runs, "runs", least=1)
-    if runs > max(1, steps // 2):
-        raise InputError(f"{runs} runs need at least {2 * runs} steps in all, not {steps}")
-    restart = true_or_false(restart, "restart")
-    key, threads = key_for(whole_number(seed, "seed"), _SIMULATION), resolve_threads(threads)
+    """Run some dynamics on a network. `simulate` explains the options."""
+    steps, runs, seed, threads, progress = plan
+    key = key_for(seed, _SIMULATION)
     model, is_chosen = inputs.choose_dynamics(net, rates, dynamics)
     links, nodes = model.layers_of(net), len(net.nodes)
     delays = inputs.delay_weights(delay, model)
     words = words_for(steps) + max(map(len, delays.values())) / WORD_BITS
     needed = len(model.states) * nodes * words * 8 + steps * _BYTES_PER_STEP
-    if needed > resolve_memory(None):
-        raise InputError(
-            f"{steps:,} steps of {nodes:,} nodes need about {format_bytes(needed)} of memory, "
-            f"but this machine can spare {format_bytes(resolve_memory(None))}"
-        )
+    inputs.check_memory(needed, f"{steps:,} steps of {nodes:,} nodes")
 
     rows = inputs.rate_rows(model, rates, nodes, falls_back=is_chosen or rates is None)
     chances = inputs.outside_chances(outside, model, steps, nodes)
@@ -113,7 +74,7 @@ def simulate(
     order, wiring = wire(list(layers.values()), threads)
     program = build_program(model, rows, delays, starts, watched if restart else [], order)
     begins = np.zeros(steps + 1, np.bool_)
-    begins[np.arange(runs) * steps // runs] = True
+    begins[plan.first_rows[:-1]] = True
     outside_rows = [chances[name] for name in model.order]
     bits = _run(wiring, program, outside_rows, order, key, threads, progress, begins)
 
@@ -123,7 +84,7 @@ def simulate(
         warnings.warn(
             f"the spreading died out {times} in {steps:,} steps, and restarted as a new run",
             DataWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     packed = {name: StateBits(bits[model.order.index(name)]) for name in model.states}
     return Series.from_bits(packed, steps, nodes=net.nodes, run=run)

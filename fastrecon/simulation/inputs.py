@@ -2,21 +2,52 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
 from fastrecon.errors import InputError, whole_number
+from fastrecon.execution.resources import format_bytes, resolve_memory
 from fastrecon.network import Multiplex
 from fastrecon.rates import Rate, Rates, as_rate
+from fastrecon.tables.messages import warn
 
 Floats = NDArray[np.float64]
 # (condition, float64[node] or [1]) for each of a rate's rows in `Program.rates`.
 RateRows = list[tuple[str, Floats]]
 
 LONGEST_DELAY = 10_000
+_MOST_STEPS = 2**53  # Rows stay exact as floats.
+
+
+class Plan(NamedTuple):
+    """What every kind of simulation is asked for."""
+
+    steps: int
+    runs: int
+    seed: int
+    threads: int
+    progress: bool
+
+    @property
+    def first_rows(self) -> NDArray[np.int64]:
+        """The row at which each run begins, and then the number of steps."""
+        if self.steps > _MOST_STEPS:
+            raise InputError(f"steps must be at most {_MOST_STEPS:,}, not {self.steps:,}")
+        length, rest = divmod(self.steps, self.runs)
+        run = np.arange(self.runs + 1)
+        return run * length + run * rest // self.runs
+
+
+def check_memory(needed: float, job: str, way_on: str = "") -> None:
+    """Refuse a job that does not fit, before it starts."""
+    if needed > (spare := resolve_memory(None)):
+        raise InputError(
+            f"{job} need about {format_bytes(needed)} of memory, "
+            f"but this machine can spare {format_bytes(spare)}{way_on}"
+        )
 
 
 def choose_dynamics(net: Multiplex, rates: Rates | None, dynamics: Any) -> tuple[Dynamics, bool]:
@@ -133,6 +164,11 @@ def _outside(given: Any, steps: int, nodes: int) -> Floats:
     except (TypeError, ValueError) as error:
         raise InputError(f"outside must be a number, or an array of numbers: {error}") from None
     as_rate("outside", values.reshape(-1) if values.ndim else values, allow_unknown=False)
+    return by_step_and_node(values, steps, nodes)
+
+
+def by_step_and_node(values: Floats, steps: int, nodes: int) -> Floats:
+    """What comes from outside, as float64[step or 1, node or 1]."""
     if values.ndim == 1 and len(values) not in (nodes, steps):
         raise InputError(
             f"outside has {len(values)} values, but there are {nodes} nodes and {steps} steps"
@@ -152,18 +188,19 @@ def delay_weights(given: Any, dynamics: Dynamics) -> dict[str, Floats]:
     if isinstance(given, Mapping) and not any(isinstance(key, str) for key in given):
         given = dict.fromkeys(spreading, given)
     delays = dict.fromkeys(dynamics.states, 1) | by_state(given, "delay", dynamics, spreading)
-    return {name: _weights(delay) for name, delay in delays.items()}
+    return {name: lag_weights(delay) for name, delay in delays.items()}
 
 
-def _weights(given: Any) -> Floats:
+def lag_weights(given: Any, longest: int = LONGEST_DELAY) -> Floats:
+    """The share of each lag from 1 to the longest."""
     if isinstance(given, range):
-        given = dict.fromkeys(given[: LONGEST_DELAY + 1], 1)
+        given = dict.fromkeys(given[: longest + 1], 1)
     if not isinstance(given, Mapping):
         is_list = isinstance(given, Sequence | np.ndarray) and np.ndim(given) > 0
         given = dict(enumerate(given)) if is_list else {whole_number(given, "delay", least=1): 1}
-    if not all(isinstance(lag, Integral) and 0 <= int(lag) <= LONGEST_DELAY for lag in given):
-        raise InputError(f"the lags of a delay must be whole numbers from 1 to {LONGEST_DELAY:,}")
-    weights = np.zeros(max(given, default=0) + 1)
+    if not all(isinstance(lag, Integral) and 0 <= int(lag) <= longest for lag in given):
+        raise InputError(f"the lags of a delay must be whole numbers from 1 to {longest:,}")
+    weights = np.zeros(max([1, *given]) + 1)
     try:
         weights[list(given)] = list(given.values())
     except (TypeError, ValueError):
@@ -171,8 +208,9 @@ def _weights(given: Any) -> Floats:
     if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
         raise InputError("the weights of a delay must be numbers of 0 or more, and not all 0")
     if weights[0]:
-        raise InputError(
-            "delay gives weight to lag 0, but nothing spreads in less than a step: a list of "
-            "weights begins at lag 0, so write {1: ..., 2: ...} or put a 0 first"
+        warn(
+            f"{weights[0] / weights.sum():.1%} of a delay's weight is at lag 0, where a list of "
+            "weights begins. Nothing spreads in less than a step, so it was moved to lag 1"
         )
+        weights[:2] = 0, weights[:2].sum()
     return np.trim_zeros(weights[1:], "b") / weights.sum()

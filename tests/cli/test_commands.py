@@ -239,6 +239,25 @@ def test_a_misfit_is_said_once(run, network, quiet):
     assert [outcome.err.count(misfit.cause) for misfit in misfits] == [1] * len(misfits)
 
 
+def test_attribution_is_written_with_the_other_outputs(run, attempt, monkeypatch, series):
+    def attribute(result, given):
+        assert given == series
+        row = {"layer": "physical", "run": 0, "time": 7, "source": None, "target": "=1+1"}
+        return {name: np.array([cell]) for name, cell in (row | {"probability": 1.0}).items()}
+
+    monkeypatch.setattr(fr.Result, "attribute", attribute, raising=False)
+    run("reconstruct series.npz --attribution who.csv -o r.npz")
+    assert Path("who.csv").read_text().splitlines()[1] == "physical,0,7,,'=1+1,1"
+    assert "overwrite the input" in attempt("reconstruct series.npz --attribution series.npz").err
+
+
+def test_a_result_from_counts_is_simulated(run, attempt):
+    with_answers(family="Poisson").save("r.npz")
+    notes = run("simulate r.npz --steps 50 -o f.npz").err
+    assert "moved to lag 1" in notes and "Simulated 50 steps of 4 nodes (infected)" in notes
+    assert "is for states" in attempt("simulate r.npz --infect 0.1 -o f.npz").err
+
+
 def test_columns_may_have_commas_and_be_repeated():
     line = ["reconstruct", "--columns", "node=name, first,time=,ignore=a", "--columns", "ignore=b"]
     columns = build_parser().parse_args(line).columns

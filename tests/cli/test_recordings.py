@@ -90,7 +90,7 @@ def test_from_dynamics_in_a_file_to_a_forecast(run):
     assert result.network == fr.random_multiplex("er", 20, degrees={"masks": 3, "flu": 4})
     assert "masks multiplies the spread of flu by 0." in outcome.err
     run("simulate r.npz --steps 300 -o f.npz")
-    forecast = fr.simulate(result.network, result.rates, dynamics=result.dynamics, steps=300)
+    forecast = fr.simulate(result, steps=300)
     assert fr.read_series("f.npz") == forecast
     run("simulate r.npz --rate flu_spread=0 --initial-state flu=3 --no-restart --steps 9 -o f.npz")
     assert np.unique(fr.read_series("f.npz").states["flu"].nonzero()[1]).tolist() == [3]

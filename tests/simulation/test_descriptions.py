@@ -158,7 +158,6 @@ def test_threads_do_not_change_a_series_with_delays(monkeypatch):
         ({"delay": 0}, "delay must be a whole number"),
         ({"delay": 2.5}, "delay must be a whole number"),
         ({"delay": 10**9}, "from 1 to 10,000"),
-        ({"delay": [0.5, 0.5]}, "lag 0"),
         ({"delay": {2: -1}}, "weights"),
         ({"delay": []}, "weights"),
     ],
