@@ -27,6 +27,7 @@ class _Readings(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.INFO)
         self.held: list[str] = []
+        self._timers: list[threading.Timer] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
@@ -36,6 +37,13 @@ class _Readings(logging.Handler):
             timer = threading.Timer(HOLD_SECONDS, self.flush)
             timer.daemon = True
             timer.start()
+            self._timers.append(timer)
+
+    def forget(self) -> None:
+        """A timer that outlived its command would let out the lines of the next one."""
+        self.held.clear()
+        while self._timers:
+            self._timers.pop().cancel()
 
     def flush(self) -> None:
         with suppress(IndexError):
@@ -54,7 +62,7 @@ def session(*, quiet: bool) -> Iterator[None]:
     with warnings.catch_warnings(), ExitStack() as restore:
         warnings.simplefilter("default", DataWarning)
         warnings.showwarning = lambda message, *_, **__: warn(message)
-        restore.callback(_readings.held.clear)
+        restore.callback(_readings.forget)
         restore.callback(logger.setLevel, logger.level)
         restore.callback(logger.removeHandler, _readings)
         logger.setLevel(logging.INFO)
