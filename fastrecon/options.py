@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from fastrecon.covariates import Covariates
 from fastrecon.errors import InputError
 from fastrecon.network import Multiplex, link_matrix
 
@@ -24,6 +25,7 @@ class Options:
     adapt: bool = True
     period: int | None = None
     known: Mapping[str, csr_array] = field(default_factory=dict)
+    covariates: Covariates | None = None
 
 
 def true_or_false(value: object, name: str) -> bool:

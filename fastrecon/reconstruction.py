@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon.channels import LayerData, Observations
+from fastrecon.covariates import covariates_of
 from fastrecon.diagnostics.misfit import checked
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
 from fastrecon.errors import DataWarning, InputError, whole_number
@@ -39,6 +40,8 @@ def reconstruct(
     network: Any = None,
     linked: Any = None,
     unlinked: Any = None,
+    positions: Any = None,
+    pairs: Mapping[str, Any] | None = None,
     adapt: bool = True,
     period: int | None = None,
     seed: int = 0,
@@ -57,6 +60,10 @@ def reconstruct(
     network: the links, if they are known. Only the rates are fitted, with standard errors.
     linked, unlinked: pairs of labels that surely are links, or surely are not: a dict of them by
         layer, one list for all layers, or a Multiplex.
+    positions: where the nodes are: a dict by label, a frame, a file, or an array in their order.
+        Columns named for latitude and longitude mean great-circle distance.
+    pairs: by name, any numbers for pairs: matrices, graphs, tables or files. "bayes" learns how
+        these and distance bear on the links, and reports it in each layer's `pair_effects`.
     adapt: let "bayes" learn an outside drive, delays and more. False keeps to the paper's model.
     period: the length of a known cycle, in steps.
     seed: with the data it fixes the result, whatever the threads, batches or workers.
@@ -86,6 +93,11 @@ def reconstruct(
             f"{series.source} has no transition: "
             "no two adjacent rows are one step apart in the same run"
         )
+
+    if pairs is not None and (network is not None or method != "bayes"):
+        raise InputError("pairs= (--pairs) guides the search of the method 'bayes' alone")
+    covariates = covariates_of(positions, pairs, series.nodes, options.directed)
+    options = replace(options, covariates=covariates)
 
     model = default_dynamics(series) if dynamics is None else as_dynamics(dynamics)
     is_papers = model == PAPER.get(frozenset(series.bits))
@@ -148,6 +160,8 @@ def reconstruct(
         rate_errors=fit.errors if method == GIVEN else {},
         overall=fit.overall if method == GIVEN else {},
         couplings=tuple(fit.couplings),
+        positions=covariates.positions if covariates else None,
+        geographic=bool(covariates and covariates.geographic),
     )
 
 
@@ -174,6 +188,9 @@ def _identity(method: str, options: Options, observations: Observations | None) 
         identity["adapt"] = False
     if method == "bayes" and options.period:
         identity["period"] = options.period
+    if method == "bayes" and options.covariates:
+        arrays = options.covariates.arrays()
+        identity["covariates"] = {name: digest(each)[:16] for name, each in arrays.items()}
     if observations:
         model = observations.dynamics
         form = (

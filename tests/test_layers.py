@@ -8,7 +8,7 @@ import fastrecon
 ROWS = [
     {"kernels", "errors"},
     {"tables", "model"},
-    {"dynamics", "network", "options", "rates", "series", "states"}
+    {"covariates", "dynamics", "network", "options", "rates", "series", "states"}
     | {"checks", "result", "summary"},
     {"channels", "noise", "relations"},
     {"execution"},
@@ -18,6 +18,8 @@ ROWS = [
     {"io", "drawing", "plot", "report", "metrics", "precompile"},
     {"cli", "__init__", "__main__"},
 ]
+# These load what they need when they are called.
+LOADING = ("save", "verdict", "_contents_of_file")
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
 
 
@@ -25,7 +27,7 @@ def imported_parts(tree):
     for node in ast.iter_child_nodes(tree):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("fastrecon."):
             yield node.module.split(".")[1]
-        elif not (isinstance(node, ast.FunctionDef) and node.name in ("save", "verdict")):
+        elif not (isinstance(node, ast.FunctionDef) and node.name in LOADING):
             yield from imported_parts(node)
 
 

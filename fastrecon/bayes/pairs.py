@@ -174,6 +174,19 @@ class Pairs:
             return self
         return self._joined(np.sort(self._reversed(lone)))
 
+    def among(self, keys: Integers) -> Chosen:
+        """For each pair, whether those sorted keys hold it, or the pair that it is a decoy of."""
+        if not len(keys):
+            return np.zeros(len(self.keys), bool)
+        return look_up(keys, key_of(self.target, self.sender))[1]
+
+    def including(self, keys: Integers) -> "Pairs":
+        """With those sorted keys too, and their decoys for targets that have any."""
+        target, source = ends_of(keys)
+        decoys = key_of(target, source + self.nodes)[self.targets_of(self.is_decoy)[target]]
+        keys = np.append(keys, decoys)
+        return self._joined(keys[~look_up(self.keys, keys)[1]]).with_reverses()
+
     def changed_targets(self, earlier: "Pairs") -> Chosen:
         """For each node, whether its most probable neighbours have changed."""
         now, then = (each.keys[each.weight > 0] for each in (self, earlier))

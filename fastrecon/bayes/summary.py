@@ -117,4 +117,5 @@ def summarise(
         drive=drive,
         delays=shape.delays,
         checks=checks,
+        pair_effects=fit.link_prior.effects,
     )

@@ -49,6 +49,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--unlinked", help="pairs that surely are not", **FILE)
     add("--network-columns", help="as --columns, for these three files", **options.ROLES)
 
+    add = parser.add_argument_group("what may bear on the links").add_argument
+    add("--positions", help="each node's x and y, or latitude and longitude", **FILE)
+    add(
+        "--pairs",
+        help="a number for each pair, such as a flow; may be repeated",
+        **options.named("NAME=FILE"),
+    )
+
     add = parser.add_argument_group("large jobs").add_argument
     add("--memory", metavar="SIZE", help="a budget such as 4GB")
     add(
@@ -77,7 +85,7 @@ def run(args: Namespace) -> None:
         outputs.check_result_labels(
             args, series.nodes, dynamics.layers if dynamics else series.bits
         )
-        chosen = given(args, *_RUNNING) | _known_links(args, series, dynamics)
+        chosen = given(args, *_RUNNING, "positions", "pairs") | _known_links(args, series, dynamics)
         if dynamics is not None:
             chosen["dynamics"] = dynamics
         warnings.filterwarnings("ignore", DOES_NOT_FIT)  # Given below, once for all layers.
@@ -103,6 +111,7 @@ def _checked_files(args: Namespace) -> list[str]:
         reason = "is for --network, --linked or --unlinked, but none is named"
         options.refuse(args, [*inputs.LAYER_OPTIONS, "network_columns"], reason)
     sources = [*inputs.series_files(args), *known, *inputs.dynamics_files(args)]
+    sources += [*given(args, "positions").values(), *(args.pairs or {}).values()]
     if args.series and holds_result(args.series):
         raise InputError(
             f"{args.series} holds a result, not a series: `fastrecon export` applies a new "

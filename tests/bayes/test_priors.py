@@ -68,7 +68,9 @@ def closure_of(graph):
     keys = key_of(*np.nonzero(links := nx.to_numpy_array(graph)))
     pairs, odds = Pairs.of(len(links), False, keys), np.log(links.mean())
     chance, degrees, everyone = np.ones(len(keys)), links.sum(axis=1), np.ones(len(links), bool)
-    beliefs = Beliefs(pairs, chance, degrees, everyone, True, lambda k, _: odds + 0.0 * k)
+    beliefs = Beliefs(
+        pairs, chance, degrees, everyone, True, NO_HINTS, 0.03, 0.0, lambda k, _: odds + 0.0 * k
+    )
     return Closure().learned(beliefs)
 
 

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from fastrecon.bayes.pairs import Chosen, Pairs, key_of, look_up, sums_by
-from fastrecon.bayes.prior.term import Beliefs
+from fastrecon.bayes.prior.term import Beliefs, Term
 from fastrecon.model.laplace import Floats
 
 # Pairs are classed by their expected number of common neighbours, from these limits on.
@@ -23,7 +23,7 @@ _SHRINKAGE, _LEAST_GAIN = 5.0, 15.0
 
 
 @dataclass(frozen=True, eq=False)
-class Closure:
+class Closure(Term):
     """links: the likely ones among the `ordinary` nodes, either way. offsets: log odds by class."""
 
     links: csr_array | None = None  # None if triangles are no more common than by chance
@@ -56,6 +56,7 @@ class Closure:
         links = links.maximum(links.T) if pairs.directed else links
         paths = (links[::stride] @ links).sorted_indices().tocoo()
         near = (paths.data > _LIMITS[0]) & (paths.row * stride != paths.col)
+        near &= ~look_up(beliefs.known_keys, key_of(paths.row * stride, paths.col))[1]
         keys = key_of(paths.row[near] * stride, paths.col[near])
         classes = np.searchsorted(_LIMITS, paths.data[near])
         position, listed = look_up(pairs.keys, keys)
@@ -67,7 +68,8 @@ class Closure:
 
         odds = beliefs.base_odds(keys, chance[position] * listed)
         seen, due = by_class(chance[position] * listed), by_class(expit(odds))
-        total = np.bincount(pairs.target, chance, nodes)[::stride].sum()
+        free = ~pairs.among(beliefs.known_keys)
+        total = np.bincount(pairs.target, chance * free, nodes)[::stride].sum()
         seen[0], due[0] = max(total - seen.sum(), 0.0), max(total - due.sum(), 0.0)
         ratios = np.log((seen + _SHRINKAGE) / (due + _SHRINKAGE))
         if (seen * ratios + due - seen).sum() < _LEAST_GAIN or ratios[0] > 0:

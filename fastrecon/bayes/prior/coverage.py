@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from fastrecon.bayes.pairs import Chosen, Pairs
+from fastrecon.bayes.pairs import Chosen, Pairs, sums_by
 from fastrecon.bayes.search.screen import SHORTLIST
 from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK, STAYED, Floats, Integers
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
@@ -30,14 +30,19 @@ def silence_penalty(information: Floats, variance: Floats, pairs: Pairs) -> Floa
 
 
 def unlisted_share(
-    information: Floats, variance: Floats, degree_ratios: Floats, pairs: Pairs, searched: Chosen
+    information: Floats,
+    variance: Floats,
+    degree_ratios: Floats,
+    pairs: Pairs,
+    searched: Chosen,
+    free: Chosen,
 ) -> float:
     """The share of true links that would never become candidates.
 
     A link's screening statistic is about normal, with variance 1 and a mean whose square is twice
     the link's mean log odds. It must beat all but a shortlist of the unlinked sources; hubs have
     longer lists. `degree_ratios` is in proportion to each node's expected degree. The `searched`
-    targets stand for all.
+    targets stand for all. Only the `free` pairs, which the user has not named, compete.
     """
     nodes = len(information)
     if nodes <= SHORTLIST + 1:
@@ -47,12 +52,16 @@ def unlisted_share(
     links = np.cumsum(degree_ratios[order])
     chosen = order[np.searchsorted(links, (np.arange(_DELEGATES) + 0.5) * links[-1] / _DELEGATES)]
     statistic = np.sqrt(_SCREENED * np.outer(information[chosen], variance[chosen]))
-    listed = np.bincount(pairs.target, degree_ratios[pairs.sender], nodes)[chosen] / (
-        links[-1] + degree_ratios[~searched].sum() - degree_ratios[chosen]
+    named, listed = (
+        sums_by(pairs.target, degree_ratios[pairs.sender] * each, nodes)[chosen]
+        for each in (~free, free)
     )
+    others = links[-1] + degree_ratios[~searched].sum() - degree_ratios[chosen]
+    listed /= np.maximum(others - named, 1e-9)
+    sources = nodes - sums_by(pairs.target, ~free, nodes)[chosen]
     # Either end may have brought an undirected pair in.
     listed = np.minimum(listed, 1) if pairs.directed else 1 - np.sqrt(1 - np.minimum(listed, 1))
-    bar = -ndtri(np.maximum(listed, SHORTLIST / nodes))
+    bar = -ndtri(np.maximum(listed, SHORTLIST / np.maximum(sources, SHORTLIST)))
     overlooked = ndtr(bar[:, np.newaxis] - statistic)
     return float((overlooked if pairs.directed else overlooked * overlooked.T).mean())
 

@@ -82,7 +82,13 @@ class Density:
         return linked
 
     def learned(
-        self, pairs: Pairs, chance: Floats, visible: float, searched: Chosen, decoy_share: float
+        self,
+        pairs: Pairs,
+        chance: Floats,
+        visible: float,
+        searched: Chosen,
+        decoy_share: float,
+        known: Integers,
     ) -> Self:
         """One step of expectation-maximisation.
 
@@ -90,12 +96,13 @@ class Density:
         visible: the share of true links that become candidates without a hint.
         searched: [node], the targets whose pairs these are.
         decoy_share: of the pairs, for which a decoy was tried too.
+        known: the keys of the pairs to leave out, whose `chance` is given as 0.
         """
         nodes, (prior, overlap), linked = pairs.nodes, self._hinted(), self._linked(pairs, chance)
-        trust = self.trust * searched[ends_of(self.hints)[0]]
+        trust = self.trust * searched[ends_of(self.hints)[0]] * ~look_up(known, self.hints)[1]
         both = (linked * overlap).sum()
         earlier_only = ((1 - linked) * trust * (1 - self.shared) / (1 - prior)).sum()
-        others = searched.sum() * (nodes - 1) - trust.sum()
+        others = searched.sum() * (nodes - 1) - searched[ends_of(known)[0]].sum() - trust.sum()
         # Under a model that fits, decoys get as much probability as real pairs with no link do.
         real = chance * ~pairs.is_decoy
         doubt = (real * (1 - real)).sum()
@@ -105,13 +112,17 @@ class Density:
         shared = float((both + plain) / (both + earlier_only + 2))
         return replace(self, plain=plain, shared=shared)
 
-    def under(self, law: Degrees, degrees: Floats, pairs: Pairs, chance: Floats) -> Self:
-        """With the offsets for that law, given each node's expected degree."""
+    def under(
+        self, law: Degrees, degrees: Floats, pairs: Pairs, chance: Floats, terms: Floats | float
+    ) -> Self:
+        """With the offsets for that law. `terms` is what the further terms add to each hint."""
         linked = self._linked(pairs, chance)
         typical = law.odds_ratio(np.sort(degrees)[(_QUANTILES * pairs.nodes).astype(int)])
         ends = [law.odds_ratio(degrees[end] - linked) for end in ends_of(self.hints)]
         plain_ratios = typical if pairs.directed else np.outer(typical, typical)
-        hint_ratios = ends[0] if pairs.directed else ends[0] * ends[1]
+        hint_ratios = (ends[0] if pairs.directed else ends[0] * ends[1]) * np.exp(
+            np.minimum(terms, 20)
+        )
         offsets = (
             _offset(self.plain, plain_ratios, 1.0),
             _offset(self.shared, hint_ratios, self.trust) if len(self.hints) else 0.0,

@@ -6,6 +6,7 @@ It knows the data only through `information` [target] and `variance` [source], w
 twice the mean log likelihood ratio of a typical link. So it serves any likelihood.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -18,12 +19,14 @@ from fastrecon.bayes.prior.closure import Closure
 from fastrecon.bayes.prior.coverage import silence_penalty, unlisted_share
 from fastrecon.bayes.prior.degrees import Degrees
 from fastrecon.bayes.prior.density import Density
+from fastrecon.bayes.prior.effects import Effects
 from fastrecon.bayes.prior.term import Beliefs, Term
 from fastrecon.model.laplace import Floats, Integers
 from fastrecon.options import Options
 
 # Each makes a term as it is before any data, or None if the options give it nothing to work with.
-TERMS: list[Callable[[Options], Term | None]] = [lambda options: Closure()]
+# A term learns what those before it leave unexplained.
+TERMS: list[Callable[[Options], Term | None]] = [Effects.initial, lambda options: Closure()]
 
 # The log odds of a pair that the user has named, either way.
 _SURE = 1e4
@@ -72,7 +75,13 @@ class LinkPrior:
 
     def first_candidates(self) -> Integers:
         """The keys of the pairs to weigh whatever screening finds."""
-        return np.union1d(self.density.hints, self.known_keys)
+        favoured = (term.candidates() for term in self.terms)
+        return np.unique(np.concatenate([self.density.hints, self.known_keys, *favoured]))
+
+    @property
+    def effects(self) -> dict[str, tuple[float, float]]:
+        """For each pair covariate, its effect on a link's log odds and the standard error."""
+        return {name: effect for term in self.terms for name, effect in term.effects.items()}
 
     def odds(self, pairs: Pairs) -> Floats:
         """Each pair's log odds before any data, and before its ends' degrees."""
@@ -82,6 +91,8 @@ class LinkPrior:
                 odds += term.odds(pairs)
             position, listed = look_up(pairs.keys, self.known_keys)
             odds[position[listed]] = self.known_odds[listed]
+            # Decoys stand for the pairs that are in doubt, which a named pair is not.
+            odds[pairs.is_decoy & pairs.among(self.known_keys)] = -_SURE
             self._last[:] = pairs.keys, odds
         return self._last[1]
 
@@ -104,11 +115,16 @@ class LinkPrior:
         return np.log(np.maximum(self.degree_ratios, 1))
 
     def pruned(self, pairs: Pairs, information: Floats, variance: Floats) -> Pairs:
-        """Without the hopeless pairs, and with both directions of the rest if undirected."""
+        """Without the hopeless pairs, but with the terms' new ones; both ways if undirected."""
         silence = silence_penalty(information, variance, pairs) - self._hub_odds()[pairs.sender]
         # What the user has ruled out stays listed, so that screening passes it over.
         odds = self.odds(pairs)
-        return pairs.pruned(np.where(odds == -_SURE, _SURE, odds), silence)
+        pairs = pairs.pruned(np.where(odds == -_SURE, _SURE, odds), silence)
+        if len(self.known_keys) and pairs.is_decoy.any():
+            pairs = pairs.including(self.known_keys)
+        for term in self.terms:
+            pairs = pairs.including(term.candidates()) if term.is_new else pairs
+        return pairs
 
     def learned(
         self,
@@ -136,12 +152,16 @@ class LinkPrior:
         further = (further + self.further) / 2 * searched
         degrees = np.where(searched, listed + further.astype(np.int64), listed[searched].mean())
         ratios = self.degrees.odds_ratio(degrees)
-        hidden = max(
-            unlisted_share(information, variance, ratios, pairs, searched),
-            further.sum() / (further.sum() + listed.sum() + 1),
+        # Named pairs need not be typical ones: users rule out the far ones, or name sure links.
+        free = ~pairs.among(self.known_keys)
+        overlooked = unlisted_share(information, variance, ratios, pairs, searched, free)
+        hidden = overlooked * math.prod(1 - t.covered for t in self.terms if not t.is_new)
+        hidden = max(hidden, further.sum() / (further.sum() + listed.sum() + 1))
+        density = self.density.learned(
+            pairs, chance * free, 1 - hidden, searched, self.decoy_share, self.known_keys
         )
-        density = self.density.learned(pairs, chance, 1 - hidden, searched, self.decoy_share)
-        unlisted = density.plain * (nodes * (nodes - 1) - len(density.hints)) * hidden
+        others = nodes * (nodes - 1) - len(self.known_keys)
+        unlisted = density.plain * max(others - len(density.hints), 0) * hidden
         isolated = np.exp(sums_by(pairs.target, np.log1p(-np.minimum(chance, 1 - 1e-9)), nodes))
         doubt = (chance * (1 - chance)).sum() * (nodes / count)
         law = Degrees.matching(
@@ -149,18 +169,29 @@ class LinkPrior:
             variance=degrees[searched].var() + (doubt + unlisted) / nodes,
             zeros=(isolated * np.exp(-unlisted / nodes * ratios))[searched].mean(),
         )
-        density = density.under(law, degrees, pairs, chance)
+        hinted = Pairs.of(nodes, True, density.hints)
+        density = density.under(
+            law, degrees, pairs, chance, sum(t.odds(hinted) for t in self.terms)
+        )
+        terms: list[Term] = []
 
         def base_odds(keys: Integers, own: Floats) -> Floats:
-            ends = ends_of(keys)[: 1 if pairs.directed else 2]
-            return density.odds(keys) + sum(np.log(law.odds_ratio(degrees[e] - own)) for e in ends)
+            ends, some = ends_of(keys)[: 1 if pairs.directed else 2], Pairs.of(nodes, True, keys)
+            odds = density.odds(keys) + sum(term.odds(some) for term in terms)
+            return odds + sum(np.log(law.odds_ratio(degrees[end] - own)) for end in ends)
 
-        beliefs = Beliefs(pairs, chance, degrees, searched, sampled, base_odds)
+        links = (chance[free].sum() + 1) * nodes / count + unlisted
+        share = min(links / (others + 1), 0.5)
+        beliefs = Beliefs(
+            pairs, chance, degrees, searched, sampled, self.known_keys, share, overlooked, base_odds
+        )
+        for term in self.terms:
+            terms.append(term.learned(beliefs))
         return replace(
             self,
             density=density,
             degrees=law,
-            terms=tuple(term.learned(beliefs) for term in self.terms),
+            terms=tuple(terms),
             expected_degrees=degrees,
             degree_ratios=law.odds_ratio(degrees),
             further=further,
