@@ -82,10 +82,11 @@ def appeals(runs, length, groups, rng):
 
 
 def absences(steps, groups, rng):
-    """bool[step, node]. Half of the groups join late, leave early, or both."""
+    """bool[step, node]. Most groups stay for only a part of the time, so some pairs never meet."""
     count = groups.max() + 1
-    moves = rng.random(count) < 0.5
-    join, leave = moves * rng.uniform(0, 0.5, count), 1 - moves * rng.uniform(0, 0.45, count)
+    stay = np.where(rng.random(count) < 0.75, rng.uniform(0.25, 0.6, count), 1)
+    join = rng.uniform(0, 1 - stay)
+    leave = join + stay
     when = np.arange(steps)[:, np.newaxis] / steps
     return ((when < join) | (when >= leave))[:, groups]
 
