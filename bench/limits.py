@@ -15,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 from numba import njit
-from scipy.linalg.lapack import spotrf
+from scipy.linalg.lapack import dpotrf
 from threadpoolctl import threadpool_limits
 
 import fastrecon as fr
@@ -59,11 +59,11 @@ def memory_bandwidth():
 
 
 def cholesky_seconds(size):
-    """The time of one spotrf, without the copy that restores its input."""
-    matrix = np.asfortranarray(np.eye(size) + 1, np.float32)
+    """The time of one dpotrf, without the copy that restores its input."""
+    matrix = np.asfortranarray(np.eye(size) + 1)
     work = matrix.copy(order="F")
     timer = timeit.Timer(
-        lambda: spotrf(work, lower=True, clean=False, overwrite_a=True),
+        lambda: dpotrf(work, lower=True, clean=False, overwrite_a=True),
         setup=lambda: np.copyto(work, matrix),
     )
     return min(timer.repeat(20, 1))
@@ -82,7 +82,7 @@ def meanfield_line(nodes, steps, bit_rate):
     one_solve = cholesky_seconds(nodes)
     solving = np.count_nonzero(flips) * one_solve
     return (
-        f"N = {nodes:,}: spotrf runs at {nodes**3 / 3 / one_solve / 1e9:.1f} GFLOP/s. "
+        f"N = {nodes:,}: dpotrf runs at {nodes**3 / 3 / one_solve / 1e9:.1f} GFLOP/s. "
         f"Popcounts need {counting:.3g} s and Cholesky {solving:.3g} s; "
         f"meanfield takes {seconds:.3g} s, {seconds / (counting + solving):.2f}× their sum"
     )
