@@ -5,11 +5,14 @@ enter it at once, and GNU OpenMP aborts or hangs in a child forked after its par
 either could happen, a serial build of the same source runs instead, and gives the same answer.
 """
 
+import ctypes
 import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,7 @@ _OTHER_PASSES = ("comprehension", "reduction", "inplace_binop", "setitem", "nump
 _PRANGE_ONLY = {"prange": True, "fusion": False, **dict.fromkeys(_OTHER_PASSES, False)}
 
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC.
+_SOFT_PAUSE = 1  # OpenMP's omp_pause_soft, which keeps its settings.
 
 
 def _running_layer() -> str | None:
@@ -96,6 +100,26 @@ class _Gate:
 _gate = _Gate()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_gate.after_fork)
+
+
+@cache
+def _openmp_pause() -> Callable[[int], int] | None:
+    """OpenMP 5's way to send idle threads to sleep, from the library that runs Numba's."""
+    try:
+        return ctypes.CDLL(import_module("numba.np.ufunc.omppool").__file__).omp_pause_resource_all
+    except (ImportError, OSError, AttributeError):
+        return None
+
+
+def rest_threads() -> None:
+    """Free the cores that a parallel kernel has just used, for threads of another kind.
+
+    OpenMP's idle threads spin for 5 to 200 ms. Beside others, that would be more than `threads=`.
+    """
+    if _running_layer() == "omp" and (pause := _openmp_pause()):
+        with _gate.entered() as safe:
+            if safe:
+                pause(_SOFT_PAUSE)
 
 
 class ParallelKernel:

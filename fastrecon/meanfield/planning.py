@@ -16,8 +16,8 @@ MOST_NODES = 5000
 
 _MOST_TARGETS, _MOST_STACKED = 160, 25
 # On one thread, a stack is solved while it is still in the cache. Several threads need long
-# batches: they wait for each other after each, and OpenMP's spin for some milliseconds more.
-_STACK_BYTES, _BATCH_BYTES = 1 << 22, 1 << 26
+# batches, since they wait for each other, and must be woken, twice in each.
+_STACK_BYTES, _BATCH_BYTES, _LEAST_BATCH = 1 << 22, 1 << 25, 8
 # A rough model of one core, used only to keep a block near one second.
 _WORD_PAIRS_PER_SECOND = 1.5e10
 _FLOPS_PER_SECOND = 3e10
@@ -72,8 +72,8 @@ def plan_layer(layer: LayerData, executor: Executor) -> Plan:
     edges = [nodes * block // blocks for block in range(blocks + 1)]
     # What is left of the budget goes to further systems.
     fitting = 1 + (spare - threads * per_thread - size * per_target) // (threads * matrix)
-    stack = max(1, min(_STACK_BYTES // matrix, fitting, _MOST_STACKED))
-    batch = min(max(_BATCH_BYTES // matrix, 4), fitting) if threads > 1 else stack
+    stack = max(1, min(_STACK_BYTES // matrix, fitting, _MOST_STACKED, size // threads))
+    batch = min(max(_BATCH_BYTES // matrix, _LEAST_BATCH), fitting) if threads > 1 else stack
     return Plan(list(pairwise(edges)), threads, batch, stack)
 
 

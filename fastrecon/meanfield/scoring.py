@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fastrecon.channels import Observations
 from fastrecon.execution import Arrays, Block
 from fastrecon.execution.local import ThreadTeam
+from fastrecon.kernels.parallel import rest_threads
 from fastrecon.meanfield.equations import gather_evidence
 from fastrecon.meanfield.roots import Floats
 from fastrecon.meanfield.solving import solve
@@ -63,6 +64,8 @@ def score_block(observations: Observations, block: Block, threads: int) -> Array
         for failed in (False, True):
             for chosen in _pieces(np.flatnonzero(~solved), threads * batch):
                 stacks = _pieces(chosen, stack), _pieces(filler.fill(chosen), stack)
+                if team.threads > 1:
+                    rest_threads()
                 team.share(solve_stack, zip(*stacks, repeat(failed)))
     scores, shares = solutions
     effects, precisions = _discount_leak(systems, scores, shares, precisions)
