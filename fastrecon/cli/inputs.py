@@ -16,9 +16,9 @@ NETWORK_FORMATS = ".npz, .csv, .tsv, .edges, .mpx or .graphml"
 LAYER_OPTIONS = ("virtual", "physical", "layer")
 
 _STATE_FILES = ("aware", "infected", "recovered")
-_ANY_TABLE = ("step", "columns", "date_format", "sheet", "encoding")
-_STATES_ONLY = ("node_by_time", "above", "below")
-_EVENTS_ONLY = ("start", "end")
+_ANY_TABLE = ("step", "columns", "date_format", "sheet", "encoding", "missing", "where")
+_STATES_ONLY = ("node_by_time", "above", "below", "counts", "cumulative", "blank")
+_EVENTS_ONLY = ("start", "end", "recurring")
 
 
 def add_series(parser: ArgumentParser) -> None:
@@ -27,12 +27,12 @@ def add_series(parser: ArgumentParser) -> None:
         nargs="?",
         type=options.not_empty,
         metavar="SERIES",
-        help="a table of states (text, Parquet, xlsx, .npy, .mat), or the .npz from simulate",
+        help="a table of states or counts (text, Parquet, xlsx, .npy, .mat), or a saved .npz",
     )
     add = parser.add_argument_group("in place of SERIES").add_argument
     add(
         "--events",
-        help="a list of adoptions (cascade,node,time) or changes (time,node,state)",
+        help="adoptions (cascade,node,time), changes (time,node,state), or --recurring events",
         **FILE,
     )
     for state in _STATE_FILES:
@@ -45,9 +45,28 @@ def add_series(parser: ArgumentParser) -> None:
 
     group = parser.add_argument_group("reading the series")
     level = group.add_mutually_exclusive_group().add_argument
+    level("--counts", action="store_true", default=None, help="the cells are counts, and stay so")
     level("--above", metavar="X", help='active means above this number, or its own "median"')
     level("--below", metavar="X", help="or below it")
     add = group.add_argument
+    add(
+        "--recurring",
+        action="store_true",
+        default=None,
+        help="a node has any number of events: cases, alarms, spikes, posts",
+    )
+    add("--cumulative", action=BooleanOptionalAction, help="whether the cells are running totals")
+    add("--blank", metavar="0", help="empty cells and absent rows mean 0")
+    add(
+        "--missing",
+        action="extend",
+        type=options.codes,
+        metavar="CODE,...",
+        help='further cells that mean "not observed", such as X or -999',
+    )
+    add(
+        "--where", help="keep only these rows; != leaves them out; may be repeated", **options.WHERE
+    )
     add("--columns", help="which column is which, such as node=person,time=wave", **options.ROLES)
     add("--node-by-time", action=BooleanOptionalAction, help="whether a row is a node, not a step")
     add("--step", metavar="TIME", help='the time that one step takes, such as 0.5 or "7 days"')
@@ -70,7 +89,7 @@ def series_files(args: Namespace) -> list[str]:
         raise InputError(f"give either {named[0]} or {named[1]}, not both")
     if not named:
         raise InputError("name the data: SERIES, --events FILE, or a file for each state")
-    if args.events:
+    if args.events or (args.recurring and args.series):
         options.refuse(args, _STATES_ONLY, "is for a table of states, not for --events")
     else:
         options.refuse(args, _EVENTS_ONLY, "is for --events FILE, but none is named")
@@ -82,8 +101,8 @@ def _state_files(args: Namespace) -> dict[str, str]:
 
 
 def read_series(args: Namespace) -> fr.Series:
-    if args.events:
-        return fr.read_events(args.events, **given(args, *_ANY_TABLE, *_EVENTS_ONLY))
+    if args.events or args.recurring:
+        return fr.read_events(args.events or args.series, **given(args, *_ANY_TABLE, *_EVENTS_ONLY))
     how = given(args, *_ANY_TABLE, *_STATES_ONLY)
     return fr.read_series(args.series, states=_state_files(args) or None, **how)
 

@@ -106,8 +106,28 @@ class _Roles(_Named):
     def add(self, found: dict[str, Any], name: str, value: Any) -> None:
         if name == "ignore":
             found[name] = [*found.get(name, ()), value]
+        elif name in ("node", "run", "cascade", "time") and found.get(name, value) != value:
+            earlier = found[name]
+            found[name] = [*(earlier if isinstance(earlier, list) else [earlier]), value]
         else:
             super().add(found, name, value)
+
+
+class _Where(_Named):
+    """COLUMN=VALUE adds a value to keep, and COLUMN!=VALUE one to leave out."""
+
+    def add(self, found: dict[str, Any], name: str, value: Any) -> None:
+        from fastrecon.tables.selection import Except
+
+        kind = Except if name.endswith("!") else list
+        earlier = found.get(name := name.removesuffix("!").strip(), kind())
+        if type(earlier) is not kind:
+            raise ArgumentTypeError(f"{name!r} is given with both = and !=")
+        found[name] = kind([*earlier, value])
+
+
+def codes(text: str) -> list[str]:
+    return [code.strip() for code in text.split(",")]
 
 
 def named(metavar: str, kind: Callable[[str], Any] = not_empty) -> dict[str, Any]:
@@ -116,6 +136,7 @@ def named(metavar: str, kind: Callable[[str], Any] = not_empty) -> dict[str, Any
 
 
 FILE: dict[str, Any] = {"type": not_empty, "metavar": "FILE"}
+WHERE: dict[str, Any] = {"action": _Where, "const": str.strip, "metavar": "COLUMN=VALUE"}
 ROLES: dict[str, Any] = {"action": _Roles, "const": str.strip, "metavar": "ROLE=NAME,..."}
 
 

@@ -23,6 +23,11 @@ def suffix_of(source: Any) -> str | None:
     return format_suffix(source) if isinstance(source, str | os.PathLike) else None
 
 
+def is_text(source: Any) -> bool:
+    """Whether this is the path of a file that would be read as text."""
+    return suffix_of(source) not in (None, *WORKBOOKS, *_NOT_TABLES, ".parquet", ".pq")
+
+
 def check_texts(**options: Any) -> None:
     """Refuse options that are neither text nor None."""
     for option, value in options.items():

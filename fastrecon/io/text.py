@@ -4,7 +4,6 @@ import codecs
 import io
 import lzma
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,9 +13,10 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import BinaryIO
 
-from fastrecon.errors import DataWarning, InputError
+from fastrecon.errors import InputError
 from fastrecon.io import limits
 from fastrecon.io.limits import ARRAYS, MARKUP, Allowance, Budget, check_limit
+from fastrecon.tables.messages import warn
 
 FilePath = str | PathLike[str]
 
@@ -241,10 +241,8 @@ def _as_utf8(chunk: bytes, encoding: str | None, path: FilePath, line: int) -> t
             + _ENCODING_ADVICE
         )
     if encoding is None and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
-        warnings.warn(
+        warn(
             f"{path} is not UTF-8, and was read as Windows-1252: line {line} has {word[0]!r}. "
-            f"If that is wrong, {_ENCODING_ADVICE}",
-            DataWarning,
-            stacklevel=2,
+            f"If that is wrong, {_ENCODING_ADVICE}"
         )
     return text.encode(), guessed

@@ -17,13 +17,14 @@ from fastrecon.series.packed import StateBits
 from fastrecon.series.summary import summary, warn_of_few_transitions
 from fastrecon.tables.calendar import Calendar, Step
 from fastrecon.tables.cells import STATES
+from fastrecon.tables.finishing import finished
 from fastrecon.tables.intake import by_quantity, by_state, described, read_table, warn_of_doubts
 from fastrecon.tables.messages import counted
 from fastrecon.tables.options import TableOptions
 from fastrecon.tables.recording import Labels, Recording, join_layers
 from fastrecon.tables.table import as_vector, table_of
 from fastrecon.tables.timeline import Stretches, Timeline
-from fastrecon.tables.times import as_times_like
+from fastrecon.tables.times import Spelling, as_times_like
 
 # Keeps the noise independent of whatever else was drawn from the same seed.
 _NOISE_STREAM = 0x6E6F697365
@@ -84,12 +85,13 @@ class Series:
             raise InputError("a Series holds either states or counts=, not both")
         if not (given := given or quantities):
             raise InputError("a Series needs aware=, infected= or both, or else states= or counts=")
-        options = TableOptions(node_by_time, counts=bool(quantities))
+        spelling = Spelling.of(None, step)
+        options = TableOptions(node_by_time, spelling, counts=bool(quantities), has_doubts=False)
         is_fixed = time is not None or run is not None
         recordings = []
         for name, cells in given.items():
             table = replace(table_of(cells, name), keeps_order=is_fixed)
-            recording = read_table(table, name, options)
+            recording = finished(read_table(table, name, options), options, step)
             recordings.append(recording.only(name, given))
             if len(given) == 1 and len(recordings[0].layers) < len(recording.layers):
                 raise InputError(f"{name} holds both layers: use read_series(table)")
@@ -97,7 +99,7 @@ class Series:
             # An array's columns are those of `nodes`, in whichever order the frame has its own.
             nodes = list(nodes) if isinstance(nodes, Iterator) else nodes
             recordings = [described(recording, nodes, None, None) for recording in recordings]
-        self._take_in(described(join_layers(recordings), nodes, time, run), step)
+        self._take_in(described(join_layers(recordings), nodes, time, run, spelling), step)
 
     @classmethod
     def from_bits(
@@ -130,11 +132,8 @@ class Series:
         warn_of_few_transitions(self.timeline, recording.source)
 
     def _fill_from(self, recording: Recording, step: Any) -> None:
-        time = np.arange(recording.steps) if recording.time is None else recording.time
-        run = np.zeros(recording.steps, np.int64) if recording.run is None else recording.run
-        timeline = Timeline.of_rows(time, run, Calendar.of_rows(time, run, step))
         nodes = recording.nodes or tuple(range(recording.size))
-        self._fill(recording.layers, nodes, timeline, False, recording.source)
+        self._fill(recording.layers, nodes, recording.timeline(step), False, recording.source)
 
     def _fill(
         self,
@@ -293,11 +292,15 @@ class Series:
 
 
 def assembled(
-    layers: Mapping[str, Any], nodes: Labels, timeline: Timeline, recurring: bool = False
+    layers: Mapping[str, Any],
+    nodes: Labels,
+    timeline: Timeline,
+    recurring: bool = False,
+    source: str = "the series",
 ) -> Series:
     """A series from parts that are known to be sound. Pickles name this function."""
     series = Series.__new__(Series)
-    series._fill(layers, nodes, timeline, recurring, "the series")
+    series._fill(layers, nodes, timeline, recurring, source)
     return series
 
 

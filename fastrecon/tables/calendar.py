@@ -82,6 +82,23 @@ class Calendar:
     def nearest_ticks(self, times: NDArray[Any]) -> NDArray[np.int64]:
         return np.rint(self.places(times).clip(-_FARTHEST_TICK, _FARTHEST_TICK)).astype(np.int64)
 
+    def ticks_holding(self, times: NDArray[Any]) -> NDArray[np.int64]:
+        """The last tick that is not after each time."""
+        if isinstance(self.step, dt.timedelta) and not self.in_months:
+            return (_exact(times) - _exact(self.origin)) // np.timedelta64(self.step)
+        if isinstance(self.step, int) and times.dtype.kind == self.origin.dtype.kind == "i":
+            return (times - self.origin) // self.step
+        # Rounding may have put a time just before its tick.
+        error = (
+            0
+            if self.in_months
+            else 4
+            * np.spacing(np.abs(times, dtype=float) + abs(self.origin))
+            / step_size(self.step)
+        )
+        places = self.places(times) + np.minimum(0.5, 1e-9 + error)
+        return np.floor(places.clip(-_FARTHEST_TICK, _FARTHEST_TICK)).astype(np.int64)
+
     def are_one_step_apart(self, time: NDArray[Any]) -> NDArray[np.bool_]:
         """For each time but the last, whether the next is one step later."""
         size = step_size(self.step)

@@ -29,6 +29,8 @@ LAYERS = STATES[:2]
 ON, GAP, SECOND_ON, SECOND_GAP = FLAGS = (1, 2, 4, 8)
 PLAIN, MINUS, AWARENESS, INFECTION, JOINT, UNOBSERVED, INVALID = range(0, 7 << 4, 1 << 4)
 MISSING = UNOBSERVED | GAP | SECOND_GAP
+# An empty cell that was said to mean 0, which goes with any notation.
+FILLED = UNOBSERVED
 
 JOINT_LABELS = {
     JOINT | aware | infected: first + second
@@ -138,8 +140,8 @@ def notation(code: int) -> int:
 class Vocabulary:
     """The codes that some columns have used so far, which must all be of one notation."""
 
-    def __init__(self, source: str, is_measured: bool = False) -> None:
-        self._source, self._is_measured = source, is_measured
+    def __init__(self, source: str) -> None:
+        self._source = source
         self._examples: dict[int, str] = {}
 
     @property
@@ -157,7 +159,7 @@ class Vocabulary:
             if code == INVALID:
                 raise InputError(f"{place}: {shown(cell)} {self._advice(cell)}")
             for other, example in self._examples.items():
-                mixed = notation(code) != notation(other) and MISSING not in (code, other)
+                mixed = len({notation(code), notation(other)} - {UNOBSERVED}) > 1
                 if mixed or {code, other} == {PLAIN, MINUS}:
                     raise InputError(
                         f"{place}: {shown(cell)} is ambiguous in a table that also has {example}; "
@@ -167,13 +169,16 @@ class Vocabulary:
 
     def _advice(self, cell: object) -> str:
         problem = "is not a state; use 0 and 1 (or S, I and R, U and A, or US, AS and AI)"
-        if self._is_measured:
-            problem = "is not a number; use numbers"
-        elif as_number(folded(cell)) is not None:
-            problem = "is not a state; for counts or measurements, pass above= or below= (--above)"
+        if (number := as_number(folded(cell))) is not None:
+            problem = (
+                "is not a state; for counts or measurements, pass above= or below= (--above), or "
+                "keep counts as they are with counts=True (--counts)"
+            )
+        if number is None or number < 0:
+            problem += f". If it means no observation, pass missing=[{shown(cell)}] (--missing)"
         return (
-            f"{problem}, and leave a cell empty if it was not observed. If the column holds no "
-            "states, give it a role or 'ignore' it with columns= (--columns)"
+            f"{problem}. If the column holds no states, give it a role or 'ignore' it with "
+            "columns= (--columns)"
         )
 
     def layers(self, plane: Callable[[int], Bits], name: str | None) -> dict[str, StateBits]:

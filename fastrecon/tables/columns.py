@@ -46,7 +46,9 @@ class Names:
     ragged: rows may leave out their last cells.
     has_states: `columns=` may name states as well as roles.
     code: the meaning of a cell, where the body can be told from a header by its states.
+    is_measured: the body holds any numbers, in the place of states.
     said: the user's `columns=`.
+    parts: the lists of columns in it that name a node or a run together.
     """
 
     sure: Mapping[str, str]
@@ -55,7 +57,9 @@ class Names:
     ragged: bool = False
     has_states: bool = False
     code: Callable[[Any], int] | None = None
+    is_measured: bool = False
     said: Mapping[str, Any] = field(default_factory=dict)
+    parts: tuple[list[Any], ...] = ()
 
     @property
     def roles(self) -> list[str]:
@@ -74,6 +78,8 @@ class Names:
         if not isinstance(columns, Mapping):
             raise InputError(f"columns must be a dict from roles to columns, not {columns!r}")
         said: dict[str, Any] = {}
+        parts = []
+        lists = ("ignore", "node", "run", "time") if self.has_states else ("ignore",)
         for role, given in columns.items():
             is_state = self.has_states and isinstance(role, str) and role.strip()
             if role not in (*self.roles, "ignore") and not is_state:
@@ -86,12 +92,19 @@ class Names:
                     f"columns= (--columns) has no role {role!r}: is it {slips[0]}? "
                     f"If it is a state's name, name the {slips[0]} column too"
                 )
-            is_list = role == "ignore" and isinstance(given, list | tuple | set)
+            is_list = role in lists and isinstance(given, list | tuple | set)
+            is_list = is_list and (role != "time" or len(given) > 1)
             names = [name for name in (given if is_list else [given]) if not is_blank(name)]
             if any(isinstance(n, bool) or not isinstance(n, str | Integral) for n in names):
                 raise InputError(f"columns[{role!r}] must be a name or a number, not {given!r}")
             said[role] = names if role == "ignore" else next(iter(names), None)
-        return replace(self, said=said)
+            if role == "time" and len(names) > 1:
+                if len(names) > 3:
+                    raise InputError("columns['time'] may list a year, a month and a day at most")
+                said |= zip((*("year", "month")[: len(names) - 1], "time"), names, strict=True)
+            elif role != "ignore" and len(names) > 1:
+                parts.append(names)
+        return replace(self, said=said, parts=tuple(parts))
 
     @cached_property
     def _entries(self) -> dict[str, tuple[int, str, bool]]:
@@ -142,9 +155,10 @@ CALENDAR = {
     name: names.split()[0]
     for names in (
         "day tag jour día giorno",
-        "week woche semaine semana settimana",
-        "month monat mois mes mese",
-        "year jahr année año anno",
+        "week woche semaine semana settimana epiweek isoweek mmwrweek yearweek weekending",
+        "month monat mois mes mese yearmonth",
+        "quarter",
+        "year jahr année año anno mmwryear",
     )
     for name in names.split()
 }

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import Bits, count_bits, unpack, words_for
-from fastrecon.tables.packed import Packer, StateBits, take_steps
+from fastrecon.tables.packed import Packer, StateBits, spread_steps, take_steps
 
 MAX_COUNT = np.iinfo(np.int32).max
 MAX_DENSE_CELLS = 500_000_000
@@ -103,6 +103,11 @@ class SparseCounts:
             return cells
         return np.ma.MaskedArray(cells, unpack(self.missing, steps), fill_value=0)
 
+    def with_gaps(self, steps: int, nodes: NDArray[Any]) -> NDArray[Any]:
+        """float[time, node] for some nodes, with NaN where unobserved."""
+        cells = self.at_nodes(nodes).unpacked(steps)
+        return np.ma.filled(cells.astype(np.float64, copy=False), np.nan)
+
     def at_steps(self, steps: range | NDArray[Any]) -> "SparseCounts":
         """These steps, none twice, in this order."""
         if isinstance(steps, range):
@@ -116,6 +121,11 @@ class SparseCounts:
         missing = None if self.missing is None else take_steps(self.missing, steps)
         entries = (each[is_kept] for each in (self.entry_nodes, rows, self.values))
         return self.of_entries(*entries, self.size, missing)  # type: ignore[call-arg, arg-type]
+
+    def spread(self, rows: NDArray[Any], steps: int) -> "SparseCounts":
+        """At these rows of a longer series, and 0 between them."""
+        missing = None if self.missing is None else spread_steps(self.missing, rows, steps)
+        return replace(self, rows=rows[self.rows], missing=missing)
 
     def at_nodes(self, order: NDArray[Any]) -> "SparseCounts":
         """These nodes, in this order."""

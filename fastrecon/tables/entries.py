@@ -13,15 +13,22 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import Bits
 from fastrecon.tables.cells import MISSING, Codes, Vocabulary, codes_of, folded, is_blank
-from fastrecon.tables.columns import is_unnamed, plain
+from fastrecon.tables.columns import SAMPLE_CELLS, is_unnamed, plain
 from fastrecon.tables.gathering import Column, combinations, count_distinct, gather, is_key
+from fastrecon.tables.meanings import Meanings, are_blank
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import StateBits
 from fastrecon.tables.roles import Roles
+from fastrecon.tables.selection import with_labelled_rows
 from fastrecon.tables.table import Block
-from fastrecon.tables.threshold import Threshold, medians_by, numbers_of
-from fastrecon.tables.time_columns import as_time_column, doubt_rivals, joined_time, time_columns
-from fastrecon.tables.times import are_times, as_runs
+from fastrecon.tables.time_columns import (
+    as_time_column,
+    doubt_rivals,
+    joined_time,
+    time_columns,
+    year_columns,
+)
+from fastrecon.tables.times import Spelling, are_times, as_runs
 
 _ROWS_SAMPLED = 1 << 20
 # By this factor another column must fit better, to be preferred to the one with the better name.
@@ -73,20 +80,49 @@ def check_roles(roles: Roles, first: Block, *, is_grid: bool) -> None:
         roles["time"] = roles.pop("clock")
     for role in ("time", "node"):
         if role not in roles and not roles.is_said(role):
-            _guess(roles, role, first, is_grid)
+            guess_role(roles, role, first, is_grid=is_grid)
 
 
-def _guess(roles: Roles, role: str, first: Block, is_grid: bool) -> None:
-    options = [
-        k for k in free_columns(roles, first)[1] if role == "node" or are_times(first.column(k))
+def are_timeless(cells: NDArray[Any], meanings: Meanings) -> NDArray[np.bool_]:
+    """Which cells of a column of times say that there is none: empty, NA, or infinite."""
+    if cells.dtype.kind in "biufmM":
+        is_none = ~np.isfinite(cells)
+        return is_none | meanings.are_missing(cells) if meanings.missing else is_none
+    rows = np.arange(len(cells))
+    if cells.dtype.kind == "T" and not meanings.missing:
+        rows = np.flatnonzero(~np.strings.isdigit(np.strings.lstrip(cells, "-").astype("U1")))
+    is_none = np.zeros(len(cells), np.bool_)
+    is_none[rows] = [
+        meanings.code_of_state(cell) == MISSING or str(cell).lower() in ("inf", "never")
+        for cell in cells[rows].tolist()
     ]
+    return is_none
+
+
+def guess_role(roles: Roles, role: str, first: Block, *, is_grid: bool) -> None:
+    """Give the node or the time to a column whose name says nothing, if only one fits."""
+
+    def holds_times(column: int) -> bool:
+        cells = first.column(column)[:SAMPLE_CELLS]
+        return are_times(cells[~are_timeless(cells, Meanings())])
+
+    options = [k for k in free_columns(roles, first)[1] if role == "node" or holds_times(k)]
+    if role == "node" and not is_grid and len(options) > 1 and "node" in roles.candidates:
+        options = [k for k in options if not holds_times(k)]
     if is_grid and {"time", "node"} & roles.keys():
-        keys = [roles[key] for key in ("run", "time", "node") if key in roles]
+        keys = [*(roles[key] for key in ("run", "node") if key in roles), *time_columns(roles)]
         sample = gather(roles.table, [first], [*keys, *options])[1]
-        options = [k for k in options if is_key(*map(sample.__getitem__, [*keys, k]))]
+        options = [k for k in options if _tells_apart(sample, keys, k)]
         options = [k for k in options if not is_key(sample[k])]
     if len(options) == 1:
         roles[role] = options[0]
+
+
+def _tells_apart(sample: dict[int, Column], keys: list[int], column: int) -> bool:
+    """Whether, with the keys, a column tells apart the rows in which it is filled: most of them."""
+    is_filled = ~are_blank(sample[column].values)[sample[column].index]
+    rows = np.flatnonzero(is_filled)
+    return is_filled.mean() > 0.5 and is_key(*(sample[k].only(rows) for k in [*keys, column]))
 
 
 @dataclass(frozen=True)
@@ -119,17 +155,26 @@ def packed_states(
 class Entries:
     """Each row's node, time and run. Times rise, and nodes and runs are in natural order.
 
-    is_grid: nodes are seen at the same times, and once at each.
+    is_grid: nodes are seen at the same times, and once at each. If not, the `timeless` rows that
+        have no time are left out, but their nodes are kept.
     """
 
     def __init__(
-        self, roles: Roles, others: Iterable[int], date_format: str | None, *, is_grid: bool
+        self,
+        roles: Roles,
+        others: Iterable[int],
+        spelling: Spelling,
+        meanings: Meanings,
+        *,
+        is_grid: bool,
     ) -> None:
-        self.roles, table = roles, roles.table
+        self.roles, table = roles, with_labelled_rows(roles.table, roles["node"])
         nodes = list(dict.fromkeys([roles["node"], *roles.candidates.get("node", ())]))
-        wanted = {*roles.values(), *nodes, *time_columns(roles), *others}
+        wanted = {*roles.values(), *nodes, *time_columns(roles), *year_columns(roles), *others}
         self.rows, columns = gather(table, table.blocks, wanted, None if is_grid else roles["time"])
-        self.columns = columns
+        self.columns, self.timeless, self.first_timeless = columns, 0, ""
+        if not is_grid:
+            self._leave_out_timeless(nodes, meanings)
         self.run: Column | None = None
         if "run" in roles:
             self.use_as_runs(roles["run"])
@@ -138,7 +183,7 @@ class Entries:
         def is_enough(time: Column) -> bool:
             return is_grid and any(is_key(*runs, columns[node], time) for node in nodes)
 
-        time = joined_time(roles, columns, date_format, is_enough)
+        time = joined_time(roles, columns, spelling, is_enough)
         must_repeat = is_grid or roles.states or (self.run and len(self.run.values) > 1)
         if len(nodes) > 1 and must_repeat and not roles.names.is_sure(roles.name(nodes[0])):
             # An ID that never repeats numbers the rows.
@@ -146,13 +191,34 @@ class Entries:
             roles["node"] = nodes[0] if roles.names.role_of(roles.name(nodes[0])) else roles["node"]
         if is_grid:
             self._choose_densest(nodes, time)
-        self.time = time or as_time_column(columns[roles["time"]], date_format)
+        self.spelling = spelling.under(roles.name(roles["time"]))
+        self.time = time or as_time_column(columns[roles["time"]], self.spelling)
         self.node = columns[roles["node"]].in_natural_order()
         for value, label in enumerate(self.node.values):
             if is_blank(label):
                 raise InputError(f"{self.node.place_of_value(value)}: the node has no label")
         if is_grid:
             doubt_rivals(roles, columns, self.time, self.run)
+
+    def _leave_out_timeless(self, nodes: list[int], meanings: Meanings) -> None:
+        time = self.columns[self.roles["time"]]
+        if not (is_timeless := are_timeless(time.values, meanings)[time.index]).any():
+            return
+        self.timeless, self.first_timeless = (
+            int(is_timeless.sum()),
+            time.place(int(is_timeless.argmax())),
+        )
+        if is_timeless.all():
+            raise InputError(f"{self.first_timeless}: the time is missing, in every row")
+        rows = np.flatnonzero(~is_timeless)
+        self.rows = self.rows[rows]
+        for number, column in self.columns.items():
+            self.columns[number] = column.at(rows) if number in nodes else column.only(rows)
+
+    def take(self, rows: NDArray[Any]) -> None:
+        """Keep the nodes, times and runs at these positions, which may repeat."""
+        self.rows, self.node, self.time = self.rows[rows], self.node.at(rows), self.time.at(rows)
+        self.run = self.run and self.run.at(rows)
 
     def use_as_runs(self, number: int) -> None:
         """Take the runs from this column."""
@@ -213,34 +279,28 @@ class Entries:
         last[nodes] = cells
         return bool((last[nodes] != cells).any())
 
-    def coded(self, threshold: Threshold | None = None) -> list[Coded]:
+    def coded(self, meanings: Meanings) -> list[Coded]:
         """The columns of states, each checked."""
         found = []
         for role, number in sorted(self.roles.states.items(), key=lambda item: item[1]):
             column = self.columns[number]
-            if threshold is None:
-                codes = codes_of(self._as_letters(number, role))[column.index]
-            else:
-                numbers = numbers_of(column.values)[column.index]
-                has_level = threshold.level is not None
-                medians = None if has_level else medians_by(self.node.index, numbers)
-                codes = threshold.codes(numbers, medians)
-            vocabulary = Vocabulary(self.roles.table.place(None, number), bool(threshold))
-            vocabulary.check(codes, lambda row, c=column: (c.place(row), c.values[c.index[row]]))
+            codes = meanings.codes(self._as_letters(number, role, meanings))[column.index]
+            vocabulary = Vocabulary(self.roles.table.place(None, number))
+            vocabulary.check(codes, column.find)
             found.append(Coded(role, codes, vocabulary))
         return found
 
-    def _as_letters(self, number: int, role: str) -> NDArray[Any]:
+    def _as_letters(self, number: int, role: str, meanings: Meanings) -> NDArray[Any]:
         """NDlib and Mesa write S, I and R as 0, 1 and 2. Counts would also fall from 2 to 1."""
         column = self.columns[number]
         name = plain(self.roles.name(number))
         if role != "state" or self.roles.names.role_of(name) != "state" or name == "value":
             return column.values
-        numbers = np.nan_to_num(numbers_of(column.values), nan=3, posinf=4)
+        numbers = np.nan_to_num(meanings.numbers(column.values, None), nan=3, posinf=4)
         if (
             2 not in numbers
             or not np.isin(numbers, range(4)).all()
-            or (codes_of(column.values)[numbers == 3] != MISSING).any()
+            or (meanings.codes(column.values)[numbers == 3] != MISSING).any()
         ):
             return column.values
         before, after = (numbers.astype(np.intp)[column.index[rows]] for rows in self.successions)

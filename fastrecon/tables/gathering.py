@@ -15,15 +15,21 @@ from fastrecon.tables.times import Place
 
 # Guesses are checked against this many rows.
 _ROWS_CHECKED = 1 << 21
+# Beyond so many different cells, a column of times is kept in arrays, and not searched.
+_MOST_OBJECTS = 1 << 15
 
 
 @dataclass(frozen=True)
 class Column:
-    """`values[index]` are the cells. `place` names the place of a cell by its position."""
+    """`values[index]` are the cells. `place` names the place of a cell by its position.
+
+    written: by its position, a cell as the table has it, where `values` hold their meanings.
+    """
 
     values: NDArray[Any]
     index: NDArray[Any]
     place: Place
+    written: Place | None = None
 
     @property
     def cells(self) -> NDArray[Any]:
@@ -33,10 +39,26 @@ class Column:
         """Where `values[value]` first stands."""
         return self.place(int((self.index == value).argmax()))
 
+    def find(self, row: int) -> tuple[str, Any]:
+        """The place of a cell, and the cell."""
+        return self.place(row), self.values[self.index[row]]
+
     def meaning(self, meanings: NDArray[Any]) -> "Column":
         """With a meaning in the place of each value. They are sorted, and equal ones merged."""
         values, inverse = np.unique(meanings, return_inverse=True)
         return replace(self, values=values, index=narrow(inverse)[self.index])
+
+    def at(self, rows: NDArray[Any]) -> "Column":
+        """With the cells at these positions."""
+        return Column(self.values, self.index[rows], lambda row: self.place(int(rows[row])))
+
+    def only(self, rows: NDArray[Any]) -> "Column":
+        """With the cells at these positions, and only their values."""
+        index = self.index[rows]
+        is_used = np.zeros(len(self.values), np.bool_)
+        is_used[index] = True
+        index = narrow(np.cumsum(is_used) - is_used)[index]
+        return replace(self.at(rows), values=self.values[is_used], index=index)
 
     def in_natural_order(self) -> "Column":
         """With the values sorted as text, but n2 before n10."""
@@ -84,6 +106,13 @@ def first_repeat(keys: NDArray[Any]) -> int | None:
     return int(order[1:][np.diff(keys[order]) == 0].min())
 
 
+def _compact(cells: list[Any]) -> NDArray[Any]:
+    """With no Python object for each cell, if they are all text or all numbers."""
+    if set(map(type, cells)) == {str}:
+        return np.array(cells, np.dtypes.StringDType())
+    return as_vector(cells)
+
+
 class Gatherer:
     """Keeps some columns of the blocks that it is shown, in a few bytes a row.
 
@@ -96,6 +125,7 @@ class Gatherer:
         self._numbers: dict[int, dict[Hashable, int]] = {column: {} for column in self._values}
         self._indices: dict[int, list[NDArray[Any]]] = {column: [] for column in self._values}
         self._rows: list[NDArray[Any]] = []
+        self._packed: list[NDArray[Any]] = []
 
     def add(self, block: Block) -> None:
         self._rows.append(narrow(block.rows))
@@ -105,14 +135,16 @@ class Gatherer:
             except TypeError as error:
                 place = self._table.place(None, column)
                 raise InputError(f"{place}: a cell is a list or the like ({error})") from None
-            if column == self._varied and 2 * len(values) > len(index):
-                new, known = values, np.arange(len(kept), len(kept) + len(values))
+            if column == self._varied and (self._packed or len(kept) + len(values) > _MOST_OBJECTS):
+                start = len(kept) + sum(map(len, self._packed))
+                known = np.arange(start, start + len(values))
+                self._packed.append(_compact(values))
             else:
                 numbers = self._numbers[column]
                 new = list(dict.fromkeys(filterfalse(numbers.__contains__, values)))
                 numbers.update(zip(new, count(len(kept))))
                 known = np.fromiter(map(numbers.__getitem__, values), np.intp, len(values))
-            kept += new
+                kept += new
             self._indices[column].append(narrow(known)[index])
 
     def finish(self) -> tuple[NDArray[Any], dict[int, Column]]:
@@ -121,6 +153,10 @@ class Gatherer:
 
         def column(number: int) -> Column:
             values, index = as_vector(self._values[number]), np.concatenate(self._indices[number])
+            if number == self._varied and self._packed:
+                parts = [_compact(self._values[number])] * bool(len(values)) + self._packed
+                is_alike = len({part.dtype.kind for part in parts}) == 1
+                values = np.concatenate(parts, dtype=None if is_alike else object, casting="unsafe")
             return Column(values, index, lambda row: table.place(int(rows[row]), number))
 
         return rows, {number: column(number) for number in self._values}

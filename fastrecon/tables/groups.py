@@ -1,5 +1,6 @@
 """Headers in which each name joins a state to a wave (aware1, infected1) or to a node."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import STATES
 from fastrecon.tables.columns import SAMPLE_CELLS, SERIES, is_unnamed, plain
+from fastrecon.tables.gathering import gather, is_key
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.roles import Roles
 from fastrecon.tables.table import Block
@@ -92,12 +94,14 @@ def by_wave(roles: Roles, first: Block, node_by_time: bool | None) -> Groups | N
     is_said = bool(node_by_time or (named and roles.is_said("node")))
     columns = [k for k in range(len(header)) if k not in (*roles.ignored, *timed)]
     free = [k for k in columns if k not in named and not is_unnamed(header[k])]
-    parts, is_marked = _waves(header, free, is_said)
-    groups = _wave_groups(roles, first, parts, guesses=is_said or is_marked)
+    is_dated = len(free) > 2 and kind_of_time(header[free[len(free) // 2]]) == "date"
+    parts, is_marked = _waves(header, free, is_said or is_dated)
+    groups = _wave_groups(roles, first, parts, guesses=is_said or is_marked or is_dated)
     if groups is None:
         return None
     others = groups.others(columns)
     node = _node_column(roles, first, others, is_timed=bool(timed))
+    _check_node_column(roles, first, node, others, is_dated=is_dated)
     labels = roles.table.index if node is None else first.column(node)
     kind = None if labels is None else kind_of_time(labels[0])
     is_labelled = labels is not None and (node in named or kind is None or _is_id(roles, node))
@@ -121,6 +125,26 @@ def by_wave(roles: Roles, first: Block, node_by_time: bool | None) -> Groups | N
     }
     # V1, V2, V3 only number the columns.
     return Groups(None, groups.columns) if is_bare and is_counted and not is_marked else groups
+
+
+def _check_node_column(
+    roles: Roles, first: Block, node: int | None, others: list[int], *, is_dated: bool
+) -> None:
+    """Where no column of labels tells the rows apart, several together may."""
+    if not (is_dated or roles.is_said("node")) or (
+        node is not None and len(first.distinct(node)[0]) == len(first.rows)
+    ):
+        return
+    words = [k for k in others if k == node or not all(map(_is_numeric, first.distinct(k)[0]))]
+    if len(words) > 1 and is_key(*gather(roles.table, [first], words)[1].values()):
+        raise InputError(
+            f"{roles.table.source}: no single one of {roles.listed(words)} tells the rows apart; "
+            f"name the node by them together with {roles.option(node=words)}"
+        )
+
+
+def _is_numeric(cell: Any) -> bool:
+    return not math.isinf(number_of(cell))
 
 
 def _is_id(roles: Roles, column: int | None) -> bool:
@@ -207,6 +231,7 @@ def _node_column(roles: Roles, first: Block, others: list[int], *, is_timed: boo
     for column in [*named, *sorted(unnamed, key=lambda k: is_unnamed(header[k]))]:
         cells = first.column(column)[:SAMPLE_CELLS]
         is_unique = len(set(map(str, cells))) == len(cells)
-        if is_unique and (column in named or not SERIES.holds_states(cells)):
+        is_measurement = any(0 < abs(number_of(cell)) % 1 < 1 for cell in cells)  # A latitude.
+        if is_unique and (column in named or not (SERIES.holds_states(cells) or is_measurement)):
             return column
     return None if is_timed else next(iter(named), None)

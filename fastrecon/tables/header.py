@@ -249,7 +249,7 @@ class _Top:
         later = _notations(chain(*below[:10]), code)
         own, filled = _notations(cells, code), [str(cell) for cell in cells if not is_blank(cell)]
         foreign = sum(own[kind] for kind in own if kind == INVALID or (later and kind not in later))
-        if code is not code_of and below:  # Measurements seldom repeat, and may be any numbers.
+        if self._names.is_measured and below:  # Measurements seldom repeat, and may be any numbers.
             is_dated = foreign == 1 and are_times(cells[:1])
             return (is_dated or not foreign) and not are_ids(cells, below)
         if len(set(filled)) < len(filled):

@@ -15,9 +15,10 @@ from fastrecon.tables.messages import counted, warn
 from fastrecon.tables.options import TableOptions
 from fastrecon.tables.packed import StateBits
 from fastrecon.tables.recording import Recording, given_labels
+from fastrecon.tables.selection import shaped
 from fastrecon.tables.table import Table, as_vector, headed, peeked
 from fastrecon.tables.timeline import check_order
-from fastrecon.tables.times import as_runs, as_times
+from fastrecon.tables.times import Spelling, as_runs, as_times
 from fastrecon.tables.wide import read_wide
 
 # Smaller tables are toys, in which more nodes than steps mean nothing.
@@ -50,23 +51,16 @@ def by_quantity(counts: Any) -> dict[str, Any]:
 
 def read_table(table: Table, name: str | None, options: TableOptions) -> Recording:
     """Read a table of any layout. `name` is the state that it was said to hold."""
-    first, table = peeked(headed(table) if options.names.is_numbered else table)
+    table = headed(table) if options.names.is_numbered else table
+    first, table = peeked(shaped(table, options.names, options.where))
     layout = panel_layout(table, first, options)
     if layout is None and (roles := long_roles(table, first, options)) is not None:
-        recording = read_long(roles, first, name, options)
-    else:
-        recording = read_wide(layout or wide_layout(table, first, options), name, options)
-    for state in recording.layers.values() if options.threshold else ():
-        active, missing = state.counts()
-        if active in (0, recording.steps * recording.size - missing):
-            warn(f"{table.source}: {'every' if active else 'no'} value is {options.threshold}")
-    if options.counts:
-        return replace(recording, layers={k: v.as_integers() for k, v in recording.layers.items()})
-    return recording
+        return read_long(roles, first, name, options)
+    return read_wide(layout or wide_layout(table, first, options), name, options)
 
 
 def described(
-    recording: Recording, nodes: Any, time: Any, run: Any, date_format: str | None = None
+    recording: Recording, nodes: Any, time: Any, run: Any, spelling: Spelling | None = None
 ) -> Recording:
     """With the labels, times and runs that were given apart from the states."""
     if nodes is not None:
@@ -80,7 +74,7 @@ def described(
         run = as_runs(_per_step(run, "run", recording), "run[{}]".format)
         recording = replace(recording, run=run)
     if time is not None:
-        time = as_times(_per_step(time, "time", recording), "time[{}]".format, date_format)
+        time = as_times(_per_step(time, "time", recording), "time[{}]".format, spelling)
         recording = replace(recording, time=time)
     if recording.time is not None:
         advice = "sort the rows, or name each row's run"
@@ -141,6 +135,7 @@ def warn_of_doubts(recording: Recording) -> None:
         if state.missing is not None and np.sum(state.counts()) == steps * nodes:
             warn(
                 f"{recording.source}: no node is ever seen not to be {name}. Empty and absent "
-                "cells are unobserved; if they mean 0, fill them in"
+                "cells are unobserved; if they mean 0, fill them in, or read them with blank=0 "
+                "(--blank 0)"
             )
     warn_of_unaware_infected(count_unaware_infected(recording.layers), recording.layers)

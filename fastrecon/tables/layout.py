@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
-from fastrecon.tables.cells import INVALID, STATES, codes_of, is_blank
-from fastrecon.tables.columns import SAMPLE_CELLS, SERIES, is_unnamed, plain
+from fastrecon.tables.cells import INVALID, STATES, code_of, is_blank
+from fastrecon.tables.columns import CALENDAR, SAMPLE_CELLS, SERIES, is_unnamed, plain
 from fastrecon.tables.groups import TRANSPOSED, Groups, by_node, by_wave, doubt_panel
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.options import TableOptions
@@ -44,7 +44,7 @@ def panel_layout(table: Table, first: Block, options: TableOptions) -> Layout | 
 def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
     """The layout of any other wide table."""
     roles = Roles(table, options.names)
-    spare = _check_names(roles, first, is_measured=options.is_measured)
+    spare = _check_names(roles, first, options)
     empty = _check_unnamed(roles, first, spare, is_measured=options.is_measured)
     _check_first_column(roles, first, [*spare, *empty, *roles.ignored], options)
     columns = np.setdiff1d(roles.unused, [*spare, *empty]).astype(np.intp)
@@ -65,11 +65,16 @@ def wide_layout(table: Table, first: Block, options: TableOptions) -> Layout:
         if keys and options.node_by_time is None and roles.keys() == {"index"} and not row_is_node:
             doubt_panel(roles, first, columns.tolist())
     for column in columns.tolist() if options.is_measured else ():
-        if plain(roles.name(column)) in _TOTALS:
+        if is_total(roles.name(column)):
             roles.doubt(
                 f"{shown(roles.name(column))} was read like any other column", ignore=column
             )
     return Layout(roles, groups, row_is_node, empty, spare)
+
+
+def is_total(name: Any) -> bool:
+    """Whether a name or a label stands for all the others together."""
+    return plain(name) in _TOTALS
 
 
 def _left_out(roles: Roles, groups: Groups, columns: list[int], first: Block) -> list[int]:
@@ -95,11 +100,8 @@ def _count(cells: NDArray[Any]) -> int:
     return len(set(map(str, cells[:SAMPLE_CELLS])))
 
 
-def _check_names(roles: Roles, first: Block, *, is_measured: bool) -> list[int]:
-    """Keep the roles that the contents bear out; a node may be called t. Returns spare columns.
-
-    Measurements look like any other numbers, so there the names decide.
-    """
+def _check_names(roles: Roles, first: Block, options: TableOptions) -> list[int]:
+    """Keep the roles that the contents bear out; a node may be called t. Returns spare columns."""
     table, spare = roles.table, []
     said = {role: column for role, column in roles.items() if roles.is_said(role)}
     roles.clear()
@@ -110,11 +112,15 @@ def _check_names(roles: Roles, first: Block, *, is_measured: bool) -> list[int]:
                 continue
             cells = first.column(column)
             if role == "note":
-                spare += [column] * bool((codes_of(cells) == INVALID).any())
+                spare += [column] * bool(
+                    INVALID in map(roles.names.code or code_of, cells.tolist())
+                )
                 continue
             is_reserved = role not in roles and roles.names.is_sure(roles.name(column))
             is_reserved &= role != "node" or "time" not in roles
-            if not (is_reserved or is_measured) and roles.names.holds_states(cells):
+            if options.is_measured:
+                is_reserved = _is_unlike_nodes(roles, role, column, cells, options)
+            if not is_reserved and roles.names.holds_states(cells):
                 continue
             if roles.is_said(role) or roles.setdefault(role, column) != column:
                 spare.append(column)
@@ -129,6 +135,39 @@ def _check_names(roles: Roles, first: Block, *, is_measured: bool) -> list[int]:
     if "clock" in roles and "time" not in roles:
         roles["time"] = roles.pop("clock")
     return spare + ([roles["clock"]] if "clock" in roles else [])
+
+
+def _is_unlike_nodes(
+    roles: Roles, role: str, column: int, cells: NDArray[Any], options: TableOptions
+) -> bool:
+    """Whether numbers bear out their name, by their place or their order. ID may be Idaho."""
+    header = roles.table.header or ()
+    if role == "node" and roles.is_said(role) and role not in roles:
+        return False
+    before = (k for k in range(column) if k not in (*roles.ignored, *roles.values()))
+    is_leading = all(is_unnamed(header[k]) or SERIES.role_of(header[k]) for k in before)
+    numbers = numbers_of(cells[:SAMPLE_CELLS])
+    rises = np.diff(numbers[np.isfinite(numbers)])
+    usual = np.unique(rises[rises != 0], return_counts=True)[1].max(initial=0)
+    is_counting = usual >= max(2, 0.75 * len(rises))
+    if role in ("node", "index"):
+        is_side = options.node_by_time or are_counted(header) or (rises > 0).all()
+        return bool(is_counting or (is_leading and is_side and "time" not in SERIES.find(header)))
+    if role in STATES:
+        return True
+    is_sure = SERIES.is_sure(header[column])
+    is_telling = is_sure or plain(header[column]) in CALENDAR
+    is_first = role not in roles and not roles.is_said(role)
+    if is_counting or (is_leading and (is_first or is_telling)):
+        return True
+    # Further right, a time or a run moves in even steps or stands still. A quiet node does, at 0.
+    is_steady = (rises == 0).sum() + usual >= 0.75 * len(rises)
+    comes_back = np.count_nonzero(rises) >= len(np.unique(numbers))
+    if is_sure and is_first and (role == "time" or not comes_back):
+        return True
+    if is_sure and is_first:
+        roles.doubt(f"{shown(header[column])} was read as the run, and not as a node", run=None)
+    return bool(is_telling and is_steady and numbers.all()) or (is_sure and is_first)
 
 
 def _check_unnamed(roles: Roles, first: Block, spare: list[int], *, is_measured: bool) -> list[int]:
@@ -163,6 +202,8 @@ def _check_first_column(
         is_corner = bool(header and options.is_measured and are_times(header[1:]))
         if row_is_node and (is_text or is_corner) and is_varied:
             roles["node"] = 0
+        elif roles.is_said("index") and not is_text:
+            return
         elif header and ((is_text and _count(cells) >= _FEWEST_ROW_LABELS) or _counts_up(cells)):
             roles["index"] = 0
         elif options.is_measured and _counts_up(cells):

@@ -1,5 +1,6 @@
 """Long tables: a row for each node at each time, in any order."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,17 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros, count_bits, pack, words_for
 from fastrecon.tables.cells import LAYERS, Codes
+from fastrecon.tables.counts import SparseCounts
+from fastrecon.tables.doubts import doubt_numbers
 from fastrecon.tables.entries import Coded, Entries, check_roles, free_columns, packed_states
 from fastrecon.tables.gathering import combinations, first_repeat, gather, is_key, narrow
+from fastrecon.tables.meanings import are_blank
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.options import TableOptions
-from fastrecon.tables.packed import StateBits, check_size
+from fastrecon.tables.packed import CELLS_AT_ONCE, check_size
 from fastrecon.tables.recording import Recording, checked_labels
 from fastrecon.tables.roles import Roles
+from fastrecon.tables.strata import strata_advice
 from fastrecon.tables.table import Block, Table
 from fastrecon.tables.time_columns import time_columns
 from fastrecon.tables.times import kind_of_time
@@ -39,19 +44,39 @@ def long_roles(table: Table, first: Block, options: TableOptions) -> Roles | Non
     named, (stateful, others) = roles.keys() & {"node", "time"}, free_columns(roles, first)
     if len(named) + len(others) + ("state" in roles) < 2:
         return None
-    may_be_node = "node" in named and not options.threshold  # A node may be called node.
+    may_be_node = "node" in named and not options.is_measured  # A node may be called node.
     if may_be_node and roles.names.holds_states(first.column(roles["node"])):
         return None
-    if not (roles.states or len(stateful) == 1 or (stateful and len(named) == 2)):
+    # Beside a time and a column of words, several of numbers may be quantities or nodes.
+    is_worded = "time" in named and others and options.is_measured and not roles.is_said("node")
+    if not (roles.states or len(stateful) == 1 or (stateful and (len(named) == 2 or is_worded))):
         return None
     check_roles(roles, first, is_grid=True)
+    if "time" in roles and "node" not in roles and (roles.states or len(stateful) == 1):
+        _refuse_strata(roles, first, others)
     if not {"node", "time"} <= roles.keys():
         return None
     steps = [*time_columns(roles), *([roles["run"]] if "run" in roles else [])]
     sample = gather(table, [first], [*steps, roles["node"]])[1]
     is_sure = roles.names.is_sure(roles.name(roles["node"]))
     is_long = not is_key(*map(sample.__getitem__, steps)) and not is_key(sample[roles["node"]])
+    if options.is_measured and roles.names.holds_states(first.column(roles["node"])):
+        is_long = is_long and is_key(*sample.values())  # Or else ID may be Idaho.
     return roles if is_sure or is_long else None
+
+
+def _repeating(roles: Roles, first: Block, columns: list[int]) -> list[int]:
+    """Of some columns, those with few enough different cells to be strata."""
+    return [k for k in columns if 2 * len(first.distinct(k)[0]) <= max(len(first.rows), 8)]
+
+
+def _refuse_strata(roles: Roles, first: Block, others: list[int]) -> None:
+    """No single column names the node, but some together may tell the rows of a time apart."""
+    keys = [*time_columns(roles), *([roles["run"]] if "run" in roles else [])]
+    others = _repeating(roles, first, others)
+    sample = gather(roles.table, [first], [*keys, *others])[1]
+    if advice := strata_advice(roles, sample, [sample[k] for k in keys], others):
+        raise InputError(f"{roles.table.source} has several rows for each time, {advice}")
 
 
 def read_long(roles: Roles, first: Block, name: str | None, options: TableOptions) -> Recording:
@@ -64,11 +89,10 @@ def read_long(roles: Roles, first: Block, name: str | None, options: TableOption
         )
     stateful, others = free_columns(roles, first)
     _add_candidates(roles, first, others)
-    entries = Entries(roles, stateful, options.date_format, is_grid=True)
+    strata = _repeating(roles, first, others)
+    entries = Entries(roles, [*stateful, *strata], options.spelling, options.meanings, is_grid=True)
     _account_for_states(entries, stateful)
-    if options.counts:
-        raise InputError(f"{source}: give counts as a (time, node) table")
-    coded = entries.coded(options.threshold)
+    coded = [] if options.is_measured else entries.coded(options.meanings)
 
     # A step is a run and a time that some row has.
     node, step, time, run = entries.node.index, entries.time.index, entries.time.values, None
@@ -92,16 +116,37 @@ def read_long(roles: Roles, first: Block, name: str | None, options: TableOption
         is_set = (codes & flag).astype(np.bool_)
         return _scattered(node[is_set], step[is_set], shape)
 
-    bits = packed_states(coded, name, plane)
+    layers: dict[str, Any] = packed_states(coded, name, plane)
+    states = sorted(roles.states.items(), key=lambda item: item[1]) if options.is_measured else []
+    for role, number in states:
+        is_lone = options.counts and len(states) == 1 and role == "value"
+        numbers = options.numbers(entries.columns[number].values)[entries.columns[number].index]
+        options.check(numbers, entries.columns[number].find)
+        is_kept = ~(is_gap := np.isnan(numbers)) & (numbers != 0)
+        layers[(name or "infected") if role == "state" or is_lone else role] = (
+            SparseCounts.of_entries(
+                node[is_kept],
+                step[is_kept],
+                numbers[is_kept].astype(np.float64),
+                shape[0],
+                _scattered(node[is_gap], step[is_gap], shape),
+            )
+        )
     if len(node) < shape[0] * shape[1]:
+        entries.warn_of_twins(entries.node, "nodes")
+    if len(node) < shape[0] * shape[1] and not options.meanings.blank_is_zero:
         _doubt_holes(entries, coded)
         unlisted = ~listed & pack(np.ones(shape[1], np.bool_))
-        for key, state in bits.items():
-            gaps = unlisted if state.missing is None else unlisted | state.missing
-            bits[key] = StateBits(state.active, gaps)
+        for key, layer in layers.items():
+            gaps = unlisted if layer.missing is None else unlisted | layer.missing
+            layers[key] = replace(layer, missing=gaps)
+    for (_, number), layer in zip(
+        states if options.has_doubts else (), layers.values(), strict=False
+    ):
+        _doubt_column(entries, number, layer, shape, options)
     roles.tell(options.described("a long table", shape[1], shape[0]))
     nodes = checked_labels(entries.node.values, entries.node.place_of_value)
-    return Recording(source, bits, len(time), nodes, time, run, is_reordered=True)
+    return Recording(source, layers, len(time), nodes, time, run, is_reordered=True)
 
 
 def _add_candidates(roles: Roles, first: Block, others: list[int]) -> None:
@@ -145,10 +190,28 @@ def _account_for_states(entries: Entries, stateful: list[int]) -> None:
         )
 
 
+def _doubt_column(
+    entries: Entries,
+    number: int,
+    layer: SparseCounts,
+    shape: tuple[int, int],
+    options: TableOptions,
+) -> None:
+    roles, column = entries.roles, entries.columns[number]
+    blanks = shape[0] * shape[1] - int((~are_blank(column.values))[column.index].sum())
+    steps = min(shape[1], max(_FEWEST_TELLING_ROWS, CELLS_AT_ONCE // shape[0]))
+    sample = layer.at_steps(range(steps)).with_gaps(steps, np.arange(shape[0]))
+
+    def describe_sum(node: int) -> str:
+        option = roles.without_option(roles["node"], label := entries.node.values[node])
+        return f"{shown(label)} is the sum of the other nodes; {option} leaves it out"
+
+    doubt_numbers(sample, blanks, roles.table.source, options, describe_sum)
+
+
 def _doubt_holes(entries: Entries, coded: list[Coded]) -> None:
     """Rows may be absent because the table is not a long one at all."""
     roles = entries.roles
-    entries.warn_of_twins(entries.node, "nodes")
     if len(entries.rows) < _FEWEST_TELLING_ROWS:
         return
     earlier, later = entries.successions
@@ -159,7 +222,7 @@ def _doubt_holes(entries: Entries, coded: list[Coded]) -> None:
             "holds the nodes, name it with columns= (--columns)"
         )
     stays = np.logical_and.reduce([each.codes[earlier] == each.codes[later] for each in coded])
-    if _FEWEST_TELLING_ROWS * stays.sum() < len(earlier) - _FEWEST_TELLING_ROWS // 4:
+    if coded and _FEWEST_TELLING_ROWS * stays.sum() < len(earlier) - _FEWEST_TELLING_ROWS // 4:
         warn(
             f"{roles.table.source} seems to list a node only when it changes, but was read as if "
             f"the absent rows were unobserved. If it is a log of changes, {_EVENTS}"
@@ -180,10 +243,19 @@ def _scattered(node: NDArray[Any], step: NDArray[Any], shape: tuple[int, int]) -
 def _duplicate_error(entries: Entries, cells: NDArray[Any]) -> InputError:
     roles, row = entries.roles, first_repeat(cells) or 0
     node, time = (shown(entries.columns[roles[role]].cells[row]) for role in ("node", "time"))
+    if "year" in roles and entries.time.written:
+        time = entries.time.written(row)
+    keys = [*filter(None, [entries.run]), entries.time]
+    spare = [k for k in roles.unused if k in entries.columns and k not in time_columns(roles)]
+    if strata := strata_advice(roles, entries.columns, keys, spare):
+        return InputError(
+            f"{entries.place(row)}: duplicate row for node {node} at time {time}, {strata}"
+        )
     advice = "; if there are several runs, add a column called run, or name it with columns="
     return InputError(
         f"{entries.place(row)}: duplicate row for node {node} at time {time}"
         + advice * ("run" not in roles)
         + f"; not used: {roles.listed(roles.unused)}" * bool(roles.unused)
-        + f". If it is a log of changes, {_EVENTS}"
+        + f". If it is a log of changes, {_EVENTS}; if each row is a case, add recurring=True "
+        "(--recurring)"
     )

@@ -3,7 +3,9 @@
 import inspect
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from fastrecon.errors import DataWarning
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 _LONGEST_SHOWN = 40
 _MOST_LISTED = 8
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 def shown(cell: object) -> str:
@@ -35,9 +38,20 @@ def listed(texts: Iterable[str]) -> str:
     return ", ".join(texts[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Say nothing of a trial reading. Unlike `warnings.catch_warnings`, other threads still do."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
+
+
 def tell(message: str) -> None:
     """Say how a file was read, to whoever listens; the command line does."""
-    logging.getLogger("fastrecon").info(message)
+    if not _IS_QUIET.get():
+        logging.getLogger("fastrecon").info(message)
 
 
 def warn(message: str) -> None:
@@ -45,4 +59,5 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    if not _IS_QUIET.get():
+        warnings.warn(message, DataWarning, stacklevel=level)

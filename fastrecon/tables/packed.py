@@ -67,6 +67,16 @@ def take_steps(bits: Bits, steps: range | NDArray[Any]) -> Bits:
     return taken
 
 
+def spread_steps(bits: Bits, rows: NDArray[Any], steps: int) -> Bits:
+    """The steps moved to these rows of a longer series, with 0 between them."""
+    spread = aligned_zeros((len(bits), words_for(steps)))
+    for nodes in node_ranges(len(bits), steps):
+        states = np.zeros((steps, len(bits[nodes])), np.bool_)
+        states[rows] = unpack(bits[nodes], len(rows))
+        spread[nodes] = pack(states)
+    return spread
+
+
 def _copy_stretch(bits: Bits, steps: range, taken: Bits) -> None:
     first, shift = divmod(steps.start, WORD_BITS)
     words = -(-len(steps) // WORD_BITS)
@@ -119,6 +129,10 @@ class StateBits:
         """These steps, in this order."""
         taken = self._mapped(lambda bits: take_steps(bits, steps))
         return taken if taken.missing is None or taken.missing.any() else StateBits(taken.active)
+
+    def spread(self, rows: NDArray[Any], steps: int) -> "StateBits":
+        """At these rows of a longer series, and inactive between them."""
+        return self._mapped(lambda bits: spread_steps(bits, rows, steps))
 
     def at_nodes(self, order: NDArray[Any]) -> "StateBits":
         """These nodes, in this order."""

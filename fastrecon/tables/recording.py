@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.calendar import Calendar
 from fastrecon.tables.cells import STATES, folded
 from fastrecon.tables.counts import SparseCounts
 from fastrecon.tables.messages import counted, shown
-from fastrecon.tables.timeline import sorting_order
+from fastrecon.tables.timeline import Timeline, sorting_order
 from fastrecon.tables.times import Place
 
 Labels = tuple[Hashable, ...]
@@ -44,11 +45,17 @@ class Recording:
     def has_counts(self) -> bool:
         return isinstance(next(iter(self.layers.values())), SparseCounts)
 
-    def in_time_order(self, place: Place) -> "Recording":
-        """With the steps sorted by run and time."""
+    def timeline(self, step: Any) -> Timeline:
+        """With no times, the rows are counted; with no runs, there is one."""
+        time = np.arange(self.steps) if self.time is None else self.time
+        run = np.zeros(self.steps, np.int64) if self.run is None else self.run
+        return Timeline.of_rows(time, run, Calendar.of_rows(time, run, step))
+
+    def in_time_order(self, place: Place, written: Place | None = None) -> "Recording":
+        """With the steps sorted by run and time. `written` gives a time as its source has it."""
         if self.time is None:
             return self
-        order = sorting_order(self.time, self.run, place)
+        order = sorting_order(self.time, self.run, place, written)
         return self if (np.diff(order) == 1).all() else self.at_steps(order)
 
     def at_steps(self, order: NDArray[Any]) -> "Recording":

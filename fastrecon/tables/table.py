@@ -55,14 +55,21 @@ class _PandasBlock(Block):
         return decode(self.cells.iloc[:, columns].to_numpy())
 
 
+def _as_numpy(column: Any) -> NDArray[Any]:
+    """Arrow's own conversion fills a dictionary's nulls, and neither it nor Polars keeps a zone."""
+    if hasattr(kind := getattr(column, "type", None), "index_type"):
+        column = column.cast(kind.value_type)  # type: ignore[union-attr]
+    zone = getattr(kind, "tz", None) or getattr(getattr(column, "dtype", None), "time_zone", None)
+    if zone not in (None, "UTC"):
+        return np.array(column.to_list() if kind is None else column.to_pylist(), object)
+    return np.asarray(column)
+
+
 class ColumnBlock(Block):
     """Rows held as a list of Polars or Arrow columns, each of its own type."""
 
     def column(self, index: int) -> NDArray[Any]:
-        column = self.cells[index]
-        if hasattr(column, "dictionary_decode"):
-            column = column.dictionary_decode()
-        return np.asarray(column)
+        return _as_numpy(self.cells[index])
 
     def decoded(self, columns: Columns, decode: Decode) -> NDArray[Any]:
         indices = np.arange(len(self.cells))[columns].tolist()
@@ -76,6 +83,7 @@ class Table:
     origin: the number of the first column: 1 in a file, and 0 in Python.
     index: the labels of the rows, where a frame keeps them apart from its columns.
     keeps_order: times or runs will be given row by row, so the rows must not be sorted.
+    spent: columns that an option has used up, so that they have no role.
     """
 
     source: str
@@ -86,6 +94,7 @@ class Table:
     header_row: int | None = None
     index: NDArray[Any] | None = None
     keeps_order: bool = False
+    spent: tuple[int, ...] = ()
 
     def place(self, row: int | None, column: int | None = None) -> str:
         """Such as "states.csv, row 7, column 3 ('Ann')"."""
@@ -138,7 +147,7 @@ def as_vector(values: Any) -> NDArray[Any]:
     if isinstance(values, range):
         return np.arange(values.start, values.stop, values.step)
     if hasattr(values, "__array__") or not isinstance(values, Iterable) or isinstance(values, str):
-        return np.asarray(values)
+        return _as_numpy(values)
     cells = list(values)
     if len(set(map(type, cells))) == 1 and isinstance(cells[0], int | float | np.generic):
         return np.array(cells)
@@ -146,8 +155,10 @@ def as_vector(values: Any) -> NDArray[Any]:
 
 
 def table_of(states: Any, source: str, origin: int = 0, names: Names = SERIES) -> Table:
-    """An array, a sparse matrix, nested lists, or a pandas, Polars or Arrow frame."""
+    """An array, a sparse matrix, nested lists, a pandas, Polars or Arrow frame, or an xarray."""
     # Told by their methods, so that none of those libraries need be imported.
+    if hasattr(states, "dims") and hasattr(states, "coords"):
+        states = _frame_of_xarray(states, source, names)
     if hasattr(states, "iloc") and hasattr(states, "columns"):
         return _pandas_table(states, source, names)
     if hasattr(states, "collect_schema") and not hasattr(states, "shape"):
@@ -172,6 +183,21 @@ def table_of(states: Any, source: str, origin: int = 0, names: Names = SERIES) -
         for rows, part in _parts(source, cells.shape, origin)
     )
     return Table(source, None, cells.shape[1], arrays, origin)
+
+
+def _frame_of_xarray(data: Any, source: str, names: Names) -> Any:
+    """A Dataset is a long table. A DataArray is a wide one, with its coordinates for labels."""
+    if hasattr(data, "data_vars"):
+        return data.to_dataframe().reset_index()
+    if data.ndim != 2:
+        raise InputError(f"{source} must be a (time, node) table, not of shape {data.shape}")
+    frame = data.to_pandas()
+    if data.dims[0] not in data.coords and names.role_of(data.dims[0]) != "node":
+        frame = frame.rename_axis(None)
+    for name, values in data.coords.items():
+        if name not in data.dims and values.dims == data.dims[:1] and names.is_sure(name):
+            frame = frame.assign(**{name: values.to_numpy()})
+    return frame
 
 
 def _as_array(states: Any, source: str) -> NDArray[Any]:

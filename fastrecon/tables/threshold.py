@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -15,7 +14,6 @@ from fastrecon.errors import InputError
 from fastrecon.tables.cells import (
     GROUPED,
     GROUPED_FRACTION,
-    INVALID,
     MISSING,
     ON,
     PLAIN,
@@ -27,8 +25,6 @@ from fastrecon.tables.cells import (
     is_blank,
     notation,
 )
-from fastrecon.tables.counts import MAX_COUNT
-from fastrecon.tables.messages import shown
 
 # Fewer rows or cells than this show no pattern.
 _TELLING = 5
@@ -44,12 +40,6 @@ def number_of(cell: object) -> float:
         return float(number)
     code = code_of(cell)
     return math.nan if code == MISSING else code & ON if notation(code) == PLAIN else math.inf
-
-
-def code_of_measurement(cell: object) -> int:
-    """Enough of a code to tell measurements from the names above them."""
-    number = number_of(cell)
-    return MISSING if math.isnan(number) else INVALID if math.isinf(number) else PLAIN
 
 
 def are_ids(cells: list[Any], below: list[list[Any]]) -> bool:
@@ -90,24 +80,6 @@ def numbers_of(cells: NDArray[Any]) -> NDArray[Any]:
     return np.array([numbers.get(cell, cell) for cell in flat], np.float64).reshape(cells.shape)
 
 
-def check_counts(numbers: NDArray[Any], find: Callable[..., tuple[str, object]]) -> None:
-    """Refuse what is no count. `find` gives the place and the cell at an index of `numbers`."""
-    is_bad = (numbers < 0) | (numbers > np.float64(MAX_COUNT)) | (np.floor(numbers) < numbers)
-    if not is_bad.any():
-        return
-    index = np.unravel_index(is_bad.argmax(), is_bad.shape)
-    number, (place, cell) = numbers[index], find(*map(int, index))
-    problem = "is not a whole number"
-    if number < 0:
-        problem = "is negative"
-    elif number > np.float64(MAX_COUNT):
-        problem = f"is more than {MAX_COUNT:,}" if np.isfinite(number) else "is not a number"
-    raise InputError(
-        f"{place}: {shown(cell)} {problem}, so it is no count. Leave the cell empty, or read "
-        "measurements with above= or below= (--above)"
-    )
-
-
 @dataclass(frozen=True)
 class Threshold:
     """A node is active strictly above, or strictly below, `level`; None is its own median."""
@@ -139,8 +111,18 @@ class Threshold:
         level = medians if self.level is None else self.level
         codes = (numbers > level if self.is_above else numbers < level).view(np.uint8)
         codes[np.isnan(numbers)] = MISSING
-        codes[np.isinf(numbers)] = INVALID
         return codes
+
+    def decides(self, bound: float, is_upper: bool) -> bool:
+        """Whether all numbers up to a bound, or all from it on, are in one state.
+
+        Against a median, a bound counts as its own number.
+        """
+        if self.level is None:
+            return True
+        if bound == self.level:
+            return is_upper == self.is_above
+        return is_upper == (bound < self.level)
 
 
 def medians(numbers: NDArray[Any], axis: int) -> NDArray[Any]:
@@ -149,13 +131,3 @@ def medians(numbers: NDArray[Any], axis: int) -> NDArray[Any]:
     seen = np.isfinite(numbers).sum(axis, keepdims=True)
     middles = np.maximum(seen - 1, 0) // 2, seen // 2
     return np.add(*(np.take_along_axis(ordered, middle, axis) / 2 for middle in middles))
-
-
-def medians_by(groups: NDArray[Any], numbers: NDArray[Any]) -> NDArray[Any]:
-    """For each number, the median of the observed ones in its group."""
-    ordered = numbers[np.lexsort((numbers, groups))]
-    sizes = np.bincount(groups)
-    seen = np.bincount(groups[np.isfinite(numbers)], minlength=len(sizes))
-    starts = np.cumsum(sizes) - sizes
-    middles = starts + np.maximum(seen - 1, 0) // 2, starts + seen // 2
-    return np.add(*(ordered.take(middle, mode="clip") / 2 for middle in middles))[groups]

@@ -4,6 +4,7 @@ They are either parts of one time (a date and a time of day, a year and a week),
 wave and the date of the interview).
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,10 +17,11 @@ from fastrecon.tables.calendar import TOLERANCE, intervals
 from fastrecon.tables.columns import CALENDAR, plain
 from fastrecon.tables.gathering import Column, combinations
 from fastrecon.tables.messages import shown
+from fastrecon.tables.periods import counted_days, counted_on, counted_weeks, dates_of
 from fastrecon.tables.roles import Roles
-from fastrecon.tables.times import as_times, kind_of_time
+from fastrecon.tables.times import ANY, Spelling, as_times, kind_of_time
 
-_WEEKS = 52
+_IN_A_YEAR = {"day": 366, "week": 53, "month": 12, "quarter": 4}
 
 
 def time_columns(roles: Roles) -> list[int]:
@@ -28,20 +30,33 @@ def time_columns(roles: Roles) -> list[int]:
     return list(dict.fromkeys([roles["time"], *found])) if "time" in roles else []
 
 
-def as_time_column(column: Column, date_format: str | None = None) -> Column:
+def year_columns(roles: Roles) -> list[int]:
+    """The unused columns that may complete a week or month that the user named as the time."""
+    is_part = roles.is_said("time") and "time" in roles and _unit(roles, roles["time"])
+    return [k for k in roles.unused if _unit(roles, k) in ("year", "month")] if is_part else []
+
+
+def as_time_column(column: Column, spelling: Spelling | None = ANY) -> Column:
     """With times for values, in rising order."""
-    return column.meaning(as_times(column.values, column.place_of_value, date_format))
+    times = column.meaning(as_times(column.values, column.place_of_value, spelling))
+    return replace(times, written=lambda row: str(column.values[column.index[row]]))
 
 
 def joined_time(
     roles: Roles,
     columns: Mapping[int, Column],
-    date_format: str | None,
+    spelling: Spelling,
     is_enough: Callable[[Column], bool],
 ) -> Column | None:
     """The times, if they are written in parts. `is_enough`: a column tells the rows apart."""
     main, found = roles["time"], [k for k in time_columns(roles) if k in columns]
-    kinds = {k: kind_of_time(columns[k].values[0]) for k in found}
+    kinds = {k: _kind(columns[k]) for k in found}
+    if roles.is_said("year") and "year" in roles:
+        if kinds[main] != "number" or _kind(columns[roles["year"]]) == "date":
+            roles.update(clock=main, time=roles.pop("year"))  # A date and a time of day.
+            days = as_time_column(columns[roles["time"]], spelling)
+            return _sum(_with_clock, days, as_time_column(columns[main], None))
+        return _within_year(roles, columns, [roles[k] for k in ("year", "month") if k in roles])
     varied = [k for k in found if len(columns[k].values) > 1]
     date = next((k for k in varied if kinds[k] == "date"), None)
     clock = next((k for k in varied if kinds[k] == "clock"), roles.get("clock"))
@@ -53,14 +68,28 @@ def joined_time(
         clock = None
     roles.pop("clock", None)
     if date is not None and clock is not None and clock in columns and main in (date, clock):
-        days = as_time_column(columns[date], date_format)
+        days = as_time_column(columns[date], spelling)
         if days.values.dtype.kind != "M" or (days.values == days.values.astype("M8[D]")).all():
             roles.update(time=date, clock=clock)
-            return _sum(_with_clock, days, as_time_column(columns[clock]))
-    if roles.is_said("time") or kinds[main] != "number":
+            return _sum(_with_clock, days, as_time_column(columns[clock], None))
+    if kinds[main] != "number":
         return None
-    units = {CALENDAR.get(plain(roles.name(k))): k for k in found if kinds[k] == "number"}
-    return _with_year(roles, units, columns)
+    if roles.is_said("time"):
+        if is_enough(columns[main]):
+            return None
+        found = list(columns)
+    numbered = [k for k in found if _kind(columns[k]) == "number"]
+    return _with_year(roles, {_unit(roles, k): k for k in numbered}, columns)
+
+
+def _kind(column: Column) -> str | None:
+    kind = kind_of_time(cell := column.values[0])
+    is_date = kind == "number" and re.fullmatch(r"(19|20)[0-9]{2}[01][0-9][0-3][0-9]", str(cell))
+    return "date" if is_date else kind
+
+
+def _unit(roles: Roles, column: int) -> str | None:
+    return CALENDAR.get(plain(roles.name(column)))
 
 
 def _with_year(
@@ -69,18 +98,60 @@ def _with_year(
     """Days, weeks or months that start again with each month or year."""
     main = roles["time"]
     larger = ("year", "month") if units.get("day") == main and "month" in units else ("year",)
-    if main not in map(units.get, ("day", "week", "month")) or not units.keys() >= set(larger):
+    unit = _unit(roles, main)
+    if unit not in _IN_A_YEAR or not units.keys() >= set(larger):
         return None
     *outer, inner = parts = [
-        as_time_column(columns[k]) for k in (*(units[u] for u in larger), main)
+        as_time_column(columns[k], None) for k in (*(units[u] for u in larger), main)
     ]
-    if any(part.values.dtype.kind != "i" for part in parts):
+    if any(part.values.dtype.kind != "i" for part in parts) or inner.values[-1] > _IN_A_YEAR[unit]:
         return None
     is_later = combinations(outer) > combinations(outer).min()
-    if inner.cells[is_later].min(initial=2) > 1:
+    if not is_later.any() or inner.cells[is_later].min() > max(1, inner.cells[~is_later].max()):
         return None
     roles.update({unit: units[unit] for unit in larger})
-    return _sum(_as_date if "month" in larger else _counted_on, *parts)
+    return _within_year(roles, columns, [units[unit] for unit in larger])
+
+
+def _within_year(roles: Roles, columns: Mapping[int, Column], larger: list[int]) -> Column:
+    """Dates; or else the weeks or the like, counted on from the first year."""
+    parts = [as_time_column(columns[k], None) for k in (*larger, roles["time"])]
+    if odd := [part for part in parts if part.values.dtype.kind != "i"]:
+        raise InputError(f"{odd[0].place(0)}: the parts of a time must be whole numbers")
+    most = parts[-1].values[-1]
+    # With no name to go by, the longest unit that has so many in a year.
+    fitting = [unit for unit, count in _IN_A_YEAR.items() if most <= count] or ["day"]
+    unit = "day" if len(larger) > 1 else _unit(roles, roles["time"]) or fitting[-1]
+
+    def add(*numbers: NDArray[Any]) -> NDArray[Any]:
+        if len(numbers) > 2:
+            if (dates := dates_of(*numbers)) is None:
+                raise ValueError("one of the dates does not exist")
+            return dates
+        years, inner = numbers
+        if unit in ("day", "week") and 1000 <= years.min() <= years.max() <= 9999:
+            return counted_days(years, inner) if unit == "day" else counted_weeks(years, inner)[0]
+        return counted_on(years, inner, _IN_A_YEAR.get(unit, 1) - (unit in ("day", "week")))
+
+    def written(row: int) -> str:
+        *outer, inner = (part.values[part.index[row]] for part in parts)
+        return f"{', month '.join(map(str, outer))}, {unit} {inner}"
+
+    return replace(_sum(add, *parts), written=written)
+
+
+def over_new_year(roles: Roles, time: Column) -> Column:
+    """Weeks or months with no year, in a row for each, go on from 52 to 1 or from 12 to 1."""
+    unit = _unit(roles, roles["time"])
+    if unit not in ("week", "month") or time.values.dtype.kind != "i":
+        return time
+    cells, last = time.cells, _IN_A_YEAR[unit] - (unit == "week")
+    falls = np.diff(cells) < 0
+    is_new_year = (cells[:-1] >= last) & (cells[1:] == 1)
+    if not falls.any() or (falls != is_new_year).any() or cells.max() > _IN_A_YEAR[unit]:
+        return time
+    years = np.append(0, np.cumsum(falls))
+    return replace(time, index=np.arange(len(cells))).meaning(counted_on(years, cells, last))
 
 
 def _sum(add: Callable[..., NDArray[Any]], *parts: Column) -> Column:
@@ -91,7 +162,7 @@ def _sum(add: Callable[..., NDArray[Any]], *parts: Column) -> Column:
         raise InputError(
             f"{parts[0].place(0)}: the parts of the time do not fit: {error}"
         ) from None
-    return replace(parts[0], index=index).meaning(times)
+    return replace(parts[0], index=index, written=None).meaning(times)
 
 
 def _with_clock(days: NDArray[Any], clock: NDArray[Any]) -> NDArray[Any]:
@@ -102,20 +173,6 @@ def _with_clock(days: NDArray[Any], clock: NDArray[Any]) -> NDArray[Any]:
     return (days.astype("M8[us]") if days.dtype.kind == "M" else days.astype("m8[D]")) + clock
 
 
-def _as_date(years: NDArray[Any], months: NDArray[Any], days: NDArray[Any]) -> NDArray[Any]:
-    texts = map("{:04}-{:02}-{:02}".format, years, months, days)
-    return np.array(list(texts), "M8[D]")
-
-
-def _counted_on(years: NDArray[Any], weeks: NDArray[Any]) -> NDArray[Any]:
-    """Weeks, or the like, counted from the first year. Only some years have a week 53."""
-    distinct, index = np.unique(years, return_inverse=True)
-    lengths = np.full(len(distinct), min(weeks.max(), _WEEKS))
-    np.maximum.at(lengths, index, weeks)
-    lengths += 1 - weeks.min()
-    return np.append(0, np.cumsum(lengths[:-1] * np.diff(distinct)))[index] + weeks
-
-
 def doubt_rivals(
     roles: Roles, columns: Mapping[int, Column], time: Column, run: Column | None
 ) -> None:
@@ -124,7 +181,7 @@ def doubt_rivals(
         if rival in roles.values() or rival not in columns:
             continue
         try:
-            counts = as_time_column(columns[rival])
+            counts = as_time_column(columns[rival], None)
         except InputError:
             continue
         steps = np.unique(combinations([run or time, time]), return_index=True)[1]

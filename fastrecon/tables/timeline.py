@@ -87,6 +87,25 @@ class Timeline:
     def steps(self) -> int:
         return int(self.stretches.first_row[-1])
 
+    def check(self) -> None:
+        """Refuse arrays, read from a file, that do not fit each other."""
+        first_row, run, ticks = (
+            self.stretches.first_row,
+            self.stretches.run,
+            self.stretches.first_tick,
+        )
+        is_sound = (
+            all(each.dtype == np.int64 for each in (first_row, run, ticks))
+            and (first_row[1:].shape, ticks.shape, self.labels.ndim) == (run.shape, (run.size,), 1)
+            and len(run) > 0
+            and first_row[0] == 0
+            and (first_row[1:] > first_row[:-1]).all()
+            and 0 <= run.min() <= run.max() < len(self.labels)
+            and (self.written is None or self.written.shape == (self.steps,))
+        )
+        if not is_sound:
+            raise InputError("its stretches of rows do not fit together")
+
     def _by_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """Each stretch's value for each of its rows."""
         if self.steps > MAX_STEPS:
@@ -152,7 +171,9 @@ def _numbered(labels: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[Any]]:
     return order.argsort()[inverse], distinct[order]
 
 
-def sorting_order(time: NDArray[Any], run: NDArray[Any] | None, place: Place) -> NDArray[Any]:
+def sorting_order(
+    time: NDArray[Any], run: NDArray[Any] | None, place: Place, written: Place | None = None
+) -> NDArray[Any]:
     """The rows by run, as the runs first appear, and then by time. A repeated time is refused."""
     rank = np.zeros(len(time), np.int64)
     if run is not None:
@@ -167,7 +188,8 @@ def sorting_order(time: NDArray[Any], run: NDArray[Any] | None, place: Place) ->
             "name its column: columns= (--columns) takes both"
         )
         ending = advice if run is None else f" in run {shown(run[first])}"
-        raise InputError(f"{place(first)}: duplicate time {shown(time[first])}{ending}")
+        text = written(first) if written else shown(time[first])
+        raise InputError(f"{place(first)}: duplicate time {text}{ending}")
     return order
 
 

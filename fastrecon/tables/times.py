@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import product
 from numbers import Real
@@ -13,8 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.calendar import DAY, size_of_step
 from fastrecon.tables.cells import GROUPED, as_grouped_number, folded, is_blank
-from fastrecon.tables.messages import shown
+from fastrecon.tables.messages import shown, warn
+from fastrecon.tables.periods import compact_dates, numbered_dates, unit_named
 
 # Names the place of the value at an index.
 Place = Callable[[int], str]
@@ -25,6 +28,8 @@ _CLOCK = re.compile(
 )
 # With four decimals, a point groups no digits.
 _FRACTION = re.compile(r"[0-9]+\.[0-9]{4,}")
+_DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
+_ISO_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9:.]+Z?")
 _DAYS = [
     *("%Y/%m/%d", "%Y-%m-%d", "%Y.%m.%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y", "%y/%m/%d"),
     *(sep.join(order) for sep in "/-" for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))),
@@ -35,34 +40,110 @@ _HOURS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 _EXACT_FLOATS = 2**53
 
 
-def as_times(values: NDArray[Any], place: Place, date_format: str | None = None) -> NDArray[Any]:
-    """A new array of int64, float64, datetime64 or timedelta64."""
-    if values.dtype.kind not in "iufmM" or (date_format and values.dtype.kind in "iu"):
-        values = _parsed(values.tolist(), place, date_format)
+@dataclass(frozen=True)
+class Spelling:
+    """How the times are written.
+
+    pattern: the user's `date_format`.
+    are_numbers: 20200130 is a number, and no date.
+    unit: of 2020-03 and 202003, if the column's name says "week" or "month".
+    is_local: a zone's offset is dropped, not subtracted. None: if all share their time of day.
+    """
+
+    pattern: str | None = None
+    are_numbers: bool = False
+    unit: str | None = None
+    is_local: bool | None = False
+
+    @classmethod
+    def of(cls, date_format: str | None, step: Any, *, of_events: bool = False) -> "Spelling":
+        """A step that is a plain number says that the times are. Days are those on the clock."""
+        is_local = None if of_events and step is None else False
+        with suppress(InputError):
+            size_of_step(step, is_dated=False)
+            return cls(date_format, are_numbers=True)
+        with suppress(InputError):
+            seconds = size_of_step(step, is_dated=True)
+            is_local = of_events and (seconds % DAY == 0 or seconds > 28 * DAY)
+        return cls(date_format, is_local=is_local)
+
+    def under(self, name: Any) -> "Spelling":
+        """For the column of this name."""
+        return replace(self, unit=unit_named(name))
+
+
+ANY = Spelling()
+
+
+def as_times(values: NDArray[Any], place: Place, spelling: Spelling | None = ANY) -> NDArray[Any]:
+    """A new array of int64, float64, datetime64 or timedelta64. No spelling: numbers stay so."""
+    pattern = spelling and spelling.pattern
+    if values.dtype.kind == "T" and not pattern:
+        values = _parsed_at_once(values)
+    if values.dtype.kind == "f" and pattern and (values % 1 == 0).all() and values.max() < 1e14:
+        values = values.astype(np.int64)
+    if values.dtype.kind not in "iufmM" or (pattern and values.dtype.kind in "iu"):
+        values = _parsed(values.tolist(), place, spelling or ANY)
     if not (finite := np.isfinite(values)).all():
         first = int(finite.argmin())
         raise InputError(f"{place(first)}: the time is missing ({values[first]})")
     if values.dtype.kind in "mM":
         return values.copy()
     exact = _EXACT_FLOATS if values.dtype.kind == "f" else 2**62
-    is_whole = (
-        values % 1 == 0
-    ).all() and -exact < values.min().item() <= values.max().item() < exact
-    return values.astype(np.int64 if is_whole else np.float64)
+    is_small = -exact < values.min().item() <= values.max().item() < exact
+    if not (is_small and (values % 1 == 0).all()):
+        return values.astype(np.float64)
+    numbers = values.astype(np.int64)
+    if spelling is None or (dates := compact_dates(numbers, spelling.unit)) is None:
+        return numbers
+    if spelling.are_numbers and np.ptp(numbers // 100):
+        warn(
+            f"{place(0)}: {numbers[0]} looks like a date, but is read as a number, since the step "
+            "is one. If it is a date, leave out step= (--step), or give one such as '7 days'"
+        )
+    return numbers if spelling.are_numbers else dates
 
 
 def as_times_like(
-    example: Any, values: NDArray[Any], name: str, date_format: str | None = None
+    example: Any, values: NDArray[Any], name: str, spelling: Spelling = ANY
 ) -> NDArray[Any]:
     """The times of an option, which must be of the same kind as those of the data."""
+    is_date = example.dtype.kind == "M"
     try:
-        times = as_times(values, lambda _: name)
+        times = as_times(
+            values, lambda _: name, replace(spelling, pattern=None) if is_date else None
+        )
     except InputError:
-        times = as_times(values, lambda _: name, date_format)
+        times = as_times(values, lambda _: name, spelling)
+    if is_date and spelling.pattern:
+        with suppress(InputError):
+            times = as_times(values, lambda _: name, spelling)
     kinds = {times.dtype.kind, example.dtype.kind}
     if len(kinds) > 1 and kinds != {"i", "f"}:
-        raise InputError(f"{name} must be a time like {shown(example)}, not {shown(values[0])}")
+        choice = "'common' or " * (name in ("start", "end"))
+        raise InputError(
+            f"{name} must be {choice}a time like {shown(example)}, not {shown(values[0])}"
+        )
     return times
+
+
+def _parsed_at_once(texts: NDArray[Any]) -> NDArray[Any]:
+    """NumPy reads millions of plain numbers and ISO times with no Python object for each."""
+    sample = texts[:: -(-len(texts) // 1000)].tolist()
+    with suppress(ValueError, OverflowError):
+        if all(text.isdecimal() for text in sample):
+            return texts.astype(np.int64)
+    with suppress(ValueError):
+        if any(_DECIMAL.fullmatch(text) and not GROUPED.fullmatch(text) for text in sample):
+            return texts.astype(np.float64)
+        plain = np.strings.rstrip(texts, "Z") if sample[0].endswith("Z") else texts
+        if all(map(_ISO_TIME.fullmatch, sample)) and not _has_zone(plain):
+            return _in_days_if_whole(plain.astype("M8[us]"))
+    return texts
+
+
+def _has_zone(texts: NDArray[Any]) -> bool:
+    return any((np.strings.find(texts, mark, 10) >= 0).any() for mark in "+-Z")
 
 
 def kind_of_time(cell: Any) -> str | None:
@@ -70,7 +151,7 @@ def kind_of_time(cell: Any) -> str | None:
     if isinstance(cell, np.datetime64 | np.timedelta64):
         return "date" if isinstance(cell, np.datetime64) else "clock"
     try:
-        kind = _parsed([cell], str, None).dtype.kind
+        kind = _parsed([cell], str, ANY).dtype.kind
     except InputError:
         return "date" if _formats_for(str(cell)) else None
     return {"M": "date", "m": "clock"}.get(kind, "number")
@@ -99,8 +180,8 @@ def as_runs(values: NDArray[Any], place: Place) -> NDArray[Any]:
     return texts
 
 
-def _parsed(cells: list[Any], place: Place, date_format: str | None) -> NDArray[Any]:
-    if date_format is None:  # A table may have millions of plain numbers.
+def _parsed(cells: list[Any], place: Place, spelling: Spelling) -> NDArray[Any]:
+    if spelling.pattern is None:  # A table may have millions of plain numbers.
         with suppress(ValueError, TypeError, OverflowError):
             if any(map(_FRACTION.fullmatch, cells[:100])):
                 return np.array(list(map(float, cells)))
@@ -110,23 +191,27 @@ def _parsed(cells: list[Any], place: Place, date_format: str | None) -> NDArray[
         if is_blank(cell):
             raise InputError(f"{place(index)}: the time is missing")
     if all(isinstance(cell, dt.date) for cell in cells):
-        return _as_dates(cells)
+        return _as_dates(cells, spelling.is_local)
     if all(isinstance(cell, dt.timedelta) for cell in cells):
         return np.array(cells, "timedelta64[us]")
     texts = [
         (c.decode(errors="replace") if isinstance(c, bytes) else str(c)).strip() for c in cells
     ]
-    if date_format is not None:
-        return _dates_by([date_format], texts, place)
+    if spelling.pattern is not None:
+        return _dates_by([spelling.pattern], texts, place, spelling.is_local)
+    if (dates := numbered_dates(texts, spelling.unit)) is not None:
+        return dates
     if isinstance(cells[0], Real | Decimal) or _number(texts[0]) is not None:
         return _numbers(texts, place)
     if _CLOCK.fullmatch(texts[0]):
         return np.array(_each(_duration, texts, place, "a time of day"), "timedelta64[us]")
     with suppress(ValueError):
         _iso_date(texts[0])
-        return _as_dates(_each(_iso_date, texts, place, "a date such as 2024-01-31"))
+        return _as_dates(
+            _each(_iso_date, texts, place, "a date such as 2024-01-31"), spelling.is_local
+        )
     if formats := _formats_for(texts[0]):
-        return _dates_by(formats, texts, place)
+        return _dates_by(formats, texts, place, spelling.is_local)
     raise InputError(
         f"{place(0)}: {shown(texts[0])} is not a time; use numbers, or dates such as 2024-01-31, "
         "or give the dates' pattern with date_format= (--date-format)"
@@ -180,13 +265,22 @@ def _iso_date(text: str) -> dt.datetime:
     return dt.datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
 
 
-def _as_dates(dates: list[Any]) -> NDArray[Any]:
-    """In UTC where a zone is given, and in days if every one is a midnight."""
+def _as_dates(dates: list[Any], is_local: bool | None) -> NDArray[Any]:
+    """In UTC where a zone is given, unless they are to be local."""
     exact = np.array(
         [d.replace(tzinfo=None) if hasattr(d, "tzinfo") else d for d in dates], "M8[us]"
     )
-    offsets = [(hasattr(date, "tzinfo") and date.utcoffset()) or 0 for date in dates]
-    exact -= np.array(offsets, "m8[us]")
+    if not (is_local or (is_local is None and share_time_of_day(exact))):
+        offsets = [(hasattr(date, "tzinfo") and date.utcoffset()) or 0 for date in dates]
+        exact -= np.array(offsets, "m8[us]")
+    return _in_days_if_whole(exact)
+
+
+def share_time_of_day(dates: NDArray[Any]) -> bool:
+    return not np.ptp(dates - dates.astype("M8[D]"))
+
+
+def _in_days_if_whole(exact: NDArray[Any]) -> NDArray[Any]:
     days = exact.astype("datetime64[D]")
     return days if (days == exact).all() else exact
 
@@ -200,27 +294,36 @@ def _formats_for(text: str) -> list[str]:
     return formats
 
 
-def _dates_by(formats: list[str], texts: list[str], place: Place) -> NDArray[Any]:
+def _parser(form: str) -> Callable[[str], dt.datetime]:
+    """`strptime` ignores a week that comes without a weekday, so it is given the week's first."""
+    codes, weekday = set(re.findall("%(.)", form)), ""
+    if "V" in codes:
+        form = form.replace("%Y", "%G")
+    if codes & set("UVW") and not codes & set("aAwudj"):
+        form, weekday = form + "|%w", "|0" if "U" in codes else "|1"
+    return lambda text: dt.datetime.strptime(text + weekday, form)
+
+
+def _dates_by(
+    formats: list[str], texts: list[str], place: Place, is_local: bool | None
+) -> NDArray[Any]:
     """The dates, if all the formats that fit every one of them agree."""
     readings, errors = {}, []
     for form in formats:
-
-        def parse(text: str, form: str = form) -> dt.datetime:
-            return dt.datetime.strptime(text, form)
-
         try:
-            readings[form] = _as_dates(_each(parse, texts, place, f"a date of the form {form}"))
+            dates = _each(_parser(form), texts, place, f"a date of the form {form}")
+            readings[form] = _as_dates(dates, is_local)
         except InputError as error:
             errors.append(error)
     if not readings:
         raise errors[0]
-    (form, dates), *others = readings.items()
+    (form, first_dates), *others = readings.items()
     for other, other_dates in others:
-        if (differs := dates != other_dates).any():
+        if (differs := first_dates != other_dates).any():
             first = int(differs.argmax())
             raise InputError(
-                f"{place(first)}: the date {shown(texts[first])} is ambiguous, {dates[first]} or "
-                f"{other_dates[first]}; choose with date_format={form!r} or {other!r} "
-                "(--date-format)"
+                f"{place(first)}: the date {shown(texts[first])} is ambiguous, "
+                f"{first_dates[first]} or {other_dates[first]}; choose with date_format={form!r} "
+                f"or {other!r} (--date-format)"
             )
-    return dates
+    return first_dates

@@ -61,7 +61,7 @@ def no_work(folder, monkeypatch):
         ("reconstruct series.npz --end 5", "--end is for --events"),
         ("reconstruct series.npz --above 1 --below 2", "not allowed with"),
         ("reconstruct series.npz --columns node", "expected ROLE=NAME"),
-        ("reconstruct series.npz --columns node=a,node=b", "'node' is given twice"),
+        ("reconstruct series.npz --columns state=a,state=b", "'state' is given twice"),
         ("reconstruct --aware a.csv --state aware=b.csv", "'aware' is given twice"),
         ("reconstruct series.npz --period 1", "--period: expected a whole number of at least 2"),
         ("reconstruct series.npz --dynamics seir", "--dynamics takes uau-sis, sis"),

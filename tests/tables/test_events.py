@@ -217,6 +217,7 @@ def test_no_array_of_cells_is_made():
         ("node,week,day\na,1,1\nb,1,2\nc,2,2\n", "time was read from 'day', and not 'week'"),
         ("Gerücht,node,time\nx,a,1\ny,a,2\nx,b,3\n", "'Gerücht' was read as the cascade"),
         ("id,user,time\nx,a,1\ny,a,2\nx,b,3\n", "'id' was read as the cascade"),
+        (CSV + "x,,4\n", "row 6, column 2.*left out 1 row in which the node has no label"),
         (CSV + "X,Cy,4\n", "different cascades"),
         (CSV + "NA,Cy,4\n", "row 6.*'NA' was read as a cascade"),
         ("node;time\na;1,994\nb;2,001\n", "'1,994' was read as a fraction"),
@@ -233,8 +234,8 @@ def test_doubts_draw_a_warning(read, contents, message):
     [
         (CSV + "x,Bo,9\n", {}, "row 6: node 'Bo' adopts twice in cascade 'x', first in row 3"),
         (CSV + "x,Cy,soon\n", {}, r"row 6, column 3 \('time'\): the time 'soon'"),
-        (CSV + "x,Cy,\n", {}, "row 6, column 3.*missing"),
-        (CSV + "x,,4\n", {}, "row 6, column 2.*no label"),
+        ("time,node,state\n0,a,I\n,a,S\n", {}, "row 3, column 1.*missing"),
+        ("node,time\n,4\n", {}, "row 2, column 1.*no label"),
         (CSV + ",Cy,4\n", {}, "row 6, column 1.*run is missing"),
         (CSV, {"step": 1e-9}, r"row 3, column 3.*would not fit.*step= \(--step\)"),
         (CSV, {"step": 1e-300}, "would not fit"),
@@ -254,3 +255,45 @@ def test_doubts_draw_a_warning(read, contents, message):
 def test_bad_events_are_refused_with_the_place(read, contents, options, message):
     with pytest.raises(fr.InputError, match=message):
         read(contents, **options)
+
+
+@pytest.mark.parametrize("never", ["NA", "", "Inf", "-9"])
+def test_a_node_with_no_time_never_adopted(read, never):
+    series = read(f"who,when\na,{never}\nb,3\nc,2\n", columns={"node": "who"}, missing=[-9])
+    assert series.infected.tolist() == [[0, 0, 1], [0, 1, 1]]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_node_is_active_while_any_of_its_spells_lasts(seed):
+    rng = np.random.default_rng(seed)
+    run, node, onset = rng.integers([[2], [4], [40]], size=(3, 30))
+    over = np.where(rng.random(30) < 0.1, np.nan, onset + rng.integers(1, 6, 30))
+    frame = pd.DataFrame({"run": run, "node": node, "onset": onset, "over": over})
+    series = fr.read_events(frame, columns={"end": "over"}, step=1, nodes=range(4))
+    expected = [
+        [((run == r) & (node == n) & (onset <= t) & ~(over <= t)).any() for n in range(4)]
+        for r, t in zip(series.run, series.time, strict=True)
+    ]
+    assert series.infected.tolist() == expected
+
+
+def test_the_ends_of_spells(read):
+    spells = "id,onset,well\na,2024-01-30,2024-02-01\nb,2024-01-31,\nc,2024-01-31,2024-02-02\n"
+    with pytest.warns(fr.DataWarning, match="columns={'end': 'well'}"):
+        read(spells)
+    series = read(spells, columns={"end": "well"})
+    assert series.infected.T.tolist() == [[1, 1, 0, 0], [0, 1, 1, 1], [0, 1, 1, 0]]
+    with pytest.raises(fr.InputError, match=r"row 5.*ends at 2024-01-01, before it starts"):
+        read(spells + "d,2024-01-02,2024-01-01\n", columns={"end": "well"})
+
+
+@pytest.mark.parametrize(
+    "cascades",
+    ["1,2.5,0,0\n3,1.5,1,0.5\n", "0;1,2.5,0,0\n1;3,1.5,1,0.5\n", "1,2.5;0,0\n3,1.5;1,.5"],
+)
+def test_snap_cascades(read, cascades):
+    nodes = "0,Zoë\n1,Lee, Ann\n2,Cy\n3,Bo\n\n"
+    listed = "cascade;node;time\n0;Lee, Ann;2.5\n0;Zoë;0\n1;Bo;1.5\n1;Lee, Ann;0.5\n"
+    assert read(nodes + cascades) == read(listed, nodes=["Zoë", "Lee, Ann", "Cy", "Bo"])
+    with pytest.raises(fr.InputError, match="row 6: '7' is not among the nodes"):
+        read(nodes + "7,1,0,2\n")

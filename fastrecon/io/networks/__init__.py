@@ -14,7 +14,7 @@ from typing import Any, cast
 
 from fastrecon.errors import InputError
 from fastrecon.io.atomic import atomic_write
-from fastrecon.io.networks import edge_list, edges, graphml, mpx, npz
+from fastrecon.io.networks import edge_list, edges, exchange, graphml, mpx, npz
 from fastrecon.io.networks.contents import LayerChoice, NetworkFile, Options, layer_texts
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.network import Duplex, Multiplex
@@ -29,7 +29,7 @@ _WRITTEN = {
     ".graphml": graphml,
 }
 _READ = _WRITTEN | {".txt": edge_list, ".edgelist": edge_list, ".xml": graphml}
-_READ |= dict.fromkeys(edge_list.NOT_TEXT, edge_list)
+_READ |= dict.fromkeys(edge_list.NOT_TEXT, edge_list) | dict.fromkeys(exchange.FORMATS, exchange)
 _COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
 
@@ -42,16 +42,28 @@ def read_duplex(
     directed: bool | None = None,
     encoding: str | None = None,
 ) -> Duplex:
-    """Read a .edges, .mpx, .csv, .tsv, .graphml or .npz file, and keep some of its layers.
+    """Read a network file, in the format that its extension names, and keep some of its layers.
 
-    virtual, physical: a layer's name or number, or a list of them to merge. Give one alone for
-        a single layer, or neither if the file's layers are called virtual and physical, or
-        if it has only one, which is then the physical layer.
-    columns: the column, by name or by number from 1, of the roles source, target, layer,
-        target_layer, weight and direction; None for no such column. In GraphML, the attribute
-        that holds the node's label, the layer or the weight.
-    directed: by default as the file says, and undirected if it does not say.
-    encoding: of a text file that is neither UTF-8 nor marked.
+    Parameters
+    ----------
+    path : path
+        A table of links or a matrix, or .edges, .mpx, .graphml, .gml, .gexf, .net, .mtx or .npz.
+    virtual, physical : str, int or list, optional
+        A layer's name or number, or a list of them to merge. Give one alone for a single layer, or
+        neither if the file's layers are called virtual and physical, or if it has only one, which
+        is then the physical layer.
+    columns : mapping, optional
+        The column, by name or by number from 1, of the roles source, target, layer, target_layer,
+        weight and direction; None for no such column. In GraphML, GML and GEXF, the attribute that
+        holds the node's label, the layer or the weight.
+    directed : bool, optional
+        By default as the file says, and undirected if it does not say.
+    encoding : str, optional
+        Of a text file that is neither UTF-8 nor marked.
+
+    Returns
+    -------
+    Duplex
     """
     file = _read(path, Options(encoding, columns, directed))
     roles = {"virtual": virtual, "physical": physical}
@@ -70,8 +82,17 @@ def read_multiplex(
 ) -> Multiplex:
     """Read all the layers of a network file, under their own names.
 
-    layers: the names or numbers of those to keep; or a mapping that names and merges them, as in
-        {"talk": ["lunch", "work"], "touch": 3}. The other options are those of `read_duplex`.
+    Parameters
+    ----------
+    path, columns, directed, encoding
+        As in `read_duplex`.
+    layers : list or mapping, optional
+        The names or numbers of those to keep; or a mapping that names and merges them, as in
+        {"talk": ["lunch", "work"], "touch": 3}.
+
+    Returns
+    -------
+    Multiplex
     """
     file = _read(path, Options(encoding, columns, directed))
     return file.to_network(path, layers, directed, by_default=not isinstance(layers, Mapping))

@@ -14,11 +14,13 @@ from scipy.sparse import csr_array
 from fastrecon.errors import InputError
 from fastrecon.io.delimited import parsed_rows
 from fastrecon.io.limits import MAX_LAYER_NODES, MAX_LAYERS, check_limit
-from fastrecon.io.text import FilePath
+from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.network import LAYER_NAMES, Multiplex, Unstated, link_matrix, network_of
 from fastrecon.tables.cells import folded
+from fastrecon.tables.header import cleaned
 from fastrecon.tables.links import is_plain_integer
 from fastrecon.tables.messages import warn
+from fastrecon.tables.spreadsheet import escape_cell
 
 LayerChoice = str | int | Iterable[str | int] | None
 
@@ -98,17 +100,20 @@ class NetworkFile:
         """The labels as text, refusing twins and those in which the pattern is found."""
         pattern = re.compile(forbidden)
         owners: dict[str, Hashable] = {}
+        is_table = format_suffix(path) in (".csv", ".tsv")
         for node in self.nodes:
             text = str(node)
-            if text in owners:
-                problem = f"tell the labels {owners[text]!r} and {node!r} apart"
+            # A reader of tables removes the spaces round a cell.
+            key = cleaned(escape_cell(text)) if is_table else text
+            if key in owners:
+                problem = f"tell the labels {owners[key]!r} and {node!r} apart"
             elif pattern.search(text) or re.search("[\0\ud800-\udfff]", text):
                 problem = f"hold the label {node!r}"
             else:
-                owners[text] = node
+                owners[key] = node
                 continue
             raise InputError(f"cannot write {path}: this format cannot {problem}; .npz can")
-        return list(owners)
+        return list(map(str, self.nodes))
 
     def layer_texts(self, path: FilePath) -> list[str]:
         return layer_texts((layer.name for layer in self.layers), path)

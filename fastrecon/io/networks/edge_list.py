@@ -12,6 +12,7 @@ from fastrecon.errors import InputError
 from fastrecon.io.delimited import text_table
 from fastrecon.io.limits import held
 from fastrecon.io.networks.contents import Collector, NetworkFile, Options, quoted
+from fastrecon.io.snap import links_of, read_snap
 from fastrecon.io.tables import opened_table
 from fastrecon.io.text import FilePath, ascii_start, format_suffix, text_chunks
 from fastrecon.network import Unstated
@@ -38,6 +39,14 @@ def read(path: FilePath, options: Options) -> NetworkFile:
         return b"".join(text_chunks(path, encoding=options.encoding)).decode()
 
     names = link_names(options.columns)
+    is_bare = not names.said and format_suffix(path) not in NOT_TEXT
+    if is_bare and (snap := read_snap(path, options.encoding)):
+        network = Collector()
+        for label in snap.labels.values():
+            network.add_node(label)
+        for ends in links_of(snap, path):
+            network.add_link("1", *ends, directed=True)
+        return network.finish()
     with _table(path, options, names) as table:
         is_text = format_suffix(path) not in NOT_TEXT
         links = read_links(held(table, path), names, options.directed, text if is_text else None)

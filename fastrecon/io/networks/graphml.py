@@ -47,6 +47,19 @@ def _declared(root: Element, kind: str) -> dict[str, Element]:
     return {key.get("attr.name", "").lower(): key for key in reversed(keys)}
 
 
+def _merge_twin_keys(root: Element) -> None:
+    """NetworkX declares an attribute once for each type of value that it has."""
+    firsts: dict[tuple[object, ...], Element] = {}
+    ids = {}
+    for key in root.findall("key"):
+        first = firsts.setdefault((key.get("for"), key.get("attr.name")), key)
+        if first is not key and key.get("attr.name"):
+            ids[key.get("id")] = first.get("id", "")
+            first.extend(key.findall("default"))
+    for data in root.iter("data") if ids else ():
+        data.set("key", ids.get(data.get("key"), data.get("key", "")))
+
+
 class _Attribute:
     """The first of some attribute names that the file declares for a kind of element."""
 
@@ -64,7 +77,12 @@ class _Attribute:
 
 
 def read(path: FilePath, options: Options) -> NetworkFile:
-    root = _parse(path, options.encoding)
+    root = parse_xml(path, options.encoding)
+    if root.tag != "graphml":
+        raise InputError(f"{path} is not GraphML: its root element is {shown(root.tag)}")
+    if root.find(".//hyperedge") is not None:
+        raise InputError(f"{path} has hyperedges; a link must join just two nodes")
+    _merge_twin_keys(root)
     said = Names(dict.fromkeys(ROLES, "")).told(options.columns).said
     roles = {role: _attribute(root, role, said, path) for role in ROLES}
     layer_of, weight_of = roles["layer"], roles["weight"]
@@ -147,7 +165,7 @@ def _doubt_parallel_edges(root: Element, weight_of: _Attribute, path: FilePath) 
                     return
 
 
-def _parse(path: FilePath, encoding: str | None) -> Element:
+def parse_xml(path: FilePath, encoding: str | None) -> Element:
     """The document, without namespaces."""
     declaration = r"\s*<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)['\"]"
     declared = re.match(declaration, ascii_start(path)[:200])
@@ -176,12 +194,7 @@ def _parse(path: FilePath, encoding: str | None) -> Element:
         parser.Parse(text, True)
     except ExpatError as error:
         raise InputError(f"{path} is truncated or is not XML: {error}") from None
-    root = builder.close()
-    if root.tag != "graphml":
-        raise InputError(f"{path} is not GraphML: its root element is {shown(root.tag)}")
-    if root.find(".//hyperedge") is not None:
-        raise InputError(f"{path} has hyperedges; a link must join just two nodes")
-    return root
+    return builder.close()
 
 
 def _add_nodes(graph: Element, network: Collector, path: FilePath) -> None:

@@ -19,12 +19,16 @@ from fastrecon.io.tables import WORKBOOKS, check_texts, opened_table, suffix_of
 from fastrecon.io.text import FilePath, format_suffix
 from fastrecon.series.building import series_of
 from fastrecon.series.core import Series
+from fastrecon.tables.finishing import finished
 from fastrecon.tables.intake import by_state
+from fastrecon.tables.meanings import Meanings
+from fastrecon.tables.messages import quietly
 from fastrecon.tables.recording import Recording, join_layers
 from fastrecon.tables.threshold import Threshold
+from fastrecon.tables.times import Spelling
 
 _WITH_PARTS = (".npz", ".mat", *WORKBOOKS)
-_NETWORKS = {".edges", ".mpx", ".graphml"}
+_NETWORKS = {".edges", ".mpx", ".graphml", ".gml", ".gexf", ".mtx"}
 
 
 def read_series(
@@ -34,8 +38,13 @@ def read_series(
     infected: Any = None,
     recovered: Any = None,
     states: Mapping[str, Any] | None = None,
+    counts: bool = False,
     above: float | str | None = None,
     below: float | str | None = None,
+    cumulative: bool | None = None,
+    blank: int | None = None,
+    missing: Any = None,
+    where: Mapping[Any, Any] | None = None,
     columns: Mapping[str, Any] | None = None,
     node_by_time: bool | None = None,
     step: Any = None,
@@ -43,21 +52,49 @@ def read_series(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Series:
-    """Read a series from one file, `path`, or from a file for each state.
+    """Read a series from one file, or from a file for each state or quantity.
 
-    A file is a wide or a long table as text (perhaps compressed), .xlsx or .parquet, or arrays
-    in .npy, .npz or .mat. A frame or an array will do in the place of a file.
+    Parameters
+    ----------
+    path : path, frame or array, optional
+        A wide or a long table as text (perhaps compressed), .xlsx or .parquet, or arrays in .npy,
+        .npz or .mat.
+    aware, infected, recovered : path, frame or array, optional
+        In the place of `path`, a file for that state.
+    states : mapping, optional
+        {name: file}, for states or quantities of any names.
+    counts : bool
+        The cells are counts, and stay so.
+    above, below : number or "median", optional
+        The cells are counts or measurements, and a node is active strictly above, or below, this
+        number or its own median.
+    cumulative : bool, optional
+        The cells are running totals. The first of a run is its own count; a fall is unobserved.
+        False says that they are not, and silences the warning.
+    blank : 0, optional
+        Empty cells and absent rows mean 0. By default they are unobserved.
+    missing : list, optional
+        Further cells that mean "not observed", such as "X" or -999. "<0" is any negative number.
+    where : mapping, optional
+        {column: value} for the rows to keep. A value may be a list, or a function of the cell.
+    columns : mapping, optional
+        {role: column}, for time, clock, run, node, state, a state's name, or "ignore". A column is
+        a name, a number as messages count them, or None for no such column. The node, the run and
+        the time may be lists of columns.
+    node_by_time : bool, optional
+        True if a row is a node; False says that it is not, and silences the warning.
+    step : number, timedelta or str, optional
+        The time between the two rows of a transition; text will do ("10", "0.5", "7 days").
+    date_format : str, optional
+        A `strptime` pattern, for dates such as 01/02/2024.
+    sheet : str, optional
+        The worksheet, or the variable of a .mat or .npz file, where there are several.
+    encoding : str, optional
+        Of a text file that is not UTF-8 and has no byte-order mark.
 
-    aware, infected, recovered: a file for that state. states: {name: file}, for any others.
-    above, below: the cells are counts or measurements, and a node is active strictly above, or
-        below, this number; or "median", for each node's own.
-    columns: {role: column}, for time, clock, run, node, state, a state's name, or "ignore". A
-        column is a name, a number as messages count them, or None for no such column.
-    node_by_time: True if a row is a node; False says that it is not, and silences the warning.
-    step: the time between the two rows of a transition; text will do ("10", "0.5", "7 days").
-    date_format: a `strptime` pattern, for dates such as 01/02/2024.
-    sheet: the worksheet, or the variable of a .mat or .npz file, where there are several.
-    encoding: of a text file that is not UTF-8 and has no byte-order mark.
+    Returns
+    -------
+    Series
     """
     given: dict[Any, Any] = by_state(aware, infected, recovered, states)
     if path is not None:
@@ -67,18 +104,61 @@ def read_series(
     check_texts(date_format=date_format, sheet=sheet, encoding=encoding)
     if sheet is not None and not any(suffix_of(source) in _WITH_PARTS for source in given.values()):
         raise InputError(f"sheet= (--sheet) is for {', '.join(_WITH_PARTS)} files")
+    options = Options(
+        node_by_time,
+        Spelling.of(date_format, step),
+        columns,
+        Threshold.of(above, below),
+        counts,
+        cumulative,
+        Meanings.of(blank, missing),
+        where,
+        sheet=sheet,
+        encoding=encoding,
+    )
+    try:
+        return _read_all(given, options, step)
+    except InputError as error:
+        if (
+            options.is_measured
+            or "counts=True" in str(error)
+            or not _are_counts(given, options, step)
+        ):
+            raise
+        raise InputError(
+            f"{error}. If the table holds counts, pass counts=True (--counts), or a threshold with "
+            "above= (--above)"
+        ) from None
 
-    threshold = Threshold.of(above, below)
-    options = Options(node_by_time, date_format, columns, threshold, sheet=sheet, encoding=encoding)
+
+def _are_counts(given: Mapping[Any, Any], options: Options, step: Any) -> bool:
+    """Whether files that hold no states can be read as counts. A pipe cannot be read again."""
+    if any(suffix_of(each) is not None and not os.path.isfile(each) for each in given.values()):
+        return False
+    try:
+        with quietly():
+            series = _read_all(given, replace(options, counts=True), step)
+    except InputError:
+        return False
+    return any(each.values.max(initial=0) > 1 for each in series.sparse_counts.values())
+
+
+def _read_all(given: Mapping[Any, Any], options: Options, step: Any) -> Series:
     recordings = []
     for name, source in given.items():
         found = _read(source, name, options.without(given.keys() - {name}))
         if isinstance(found, saved.Saved):
+            if options.counts and not found.series.sparse_counts:
+                raise InputError(f"{source} is a saved series of states: leave out counts=True")
             if name is None:
                 return found.checked_series(step)
             step = found.series.step if step is None else step
             found = found.recording()
+        else:
+            found = finished(found, options, step)
         recordings.append(found if name is None else found.only(name, given))
+    if len({recording.has_counts for recording in recordings}) > 1:
+        raise InputError("some of the files hold counts and others states; a series has one kind")
     return series_of(join_layers(recordings), step)
 
 
@@ -92,9 +172,11 @@ def _read(source: Any, name: str | None, options: Options) -> Recording | saved.
         arrays = read_npz(source, mapped=True)
         if MANIFEST not in arrays:
             return read_variables(arrays, source, name, options)
-        if options.node_by_time or options.threshold or options.columns:
+        how = (options.node_by_time, options.threshold, options.columns, options.cumulative)
+        if any(how) or options.where or options.meanings != Meanings():
             raise InputError(
-                f"{source} is a saved series: leave out node_by_time, above, below and columns"
+                f"{source} is a saved series: leave out node_by_time, above, below and columns, "
+                "and cumulative, blank, missing and where"
             )
         return saved.read(arrays, source)
     if suffix == ".mat":

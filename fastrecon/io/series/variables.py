@@ -113,7 +113,7 @@ def read_variables(
         nodes = nodes if (nodes % 1).any() else nodes.astype(np.int64)  # MATLAB's 1 is a double.
     try:
         time, run = vectors.get("time"), vectors.get("run")
-        recording = described(recording, nodes, time, run, options.date_format)
+        recording = described(recording, nodes, time, run, options.spelling)
     except InputError as error:
         is_transposed = (nodes is not None and len(nodes) == recording.steps) or (
             time is not None and len(time) == recording.size != recording.steps

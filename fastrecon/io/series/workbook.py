@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import islice
 from typing import IO, Any
+from xml.etree.ElementTree import iterparse
 from xml.parsers.expat import ExpatError
 
 from fastrecon.errors import InputError, require
@@ -14,7 +15,7 @@ from fastrecon.io.text import FilePath, open_binary
 from fastrecon.tables.cells import INVALID, MISSING, STATES, code_of, folded
 from fastrecon.tables.columns import Names, role_of
 from fastrecon.tables.header import SAMPLE_ROWS, Row, is_empty, table_of_rows
-from fastrecon.tables.messages import listed, shown, warn
+from fastrecon.tables.messages import counted, listed, shown, warn
 from fastrecon.tables.recording import Recording
 from fastrecon.tables.table import Table
 
@@ -31,6 +32,7 @@ def read_workbook(path: FilePath, name: str | None, options: Options) -> Recordi
             ] or used
 
         def read(title: str, state: str | None) -> Recording:
+            _doubt_formulas(sheets[title], path)
             table = table_of_rows(
                 f"{path}, sheet {title!r}", _rows(sheets[title], path), 1, options.names
             )
@@ -53,6 +55,7 @@ def workbook_table(path: FilePath, sheet: str | None, names: Names) -> Iterator[
         titles = [t for t in titles if any(names.is_header(row) for _, row in tops[t])] or titles
         if len(titles) > 1:
             warn(f"{path}: of the sheets {listed(map(shown, titles))}, only the first is read")
+        _doubt_formulas(sheets[titles[0]], path)
         yield table_of_rows(
             f"{path}, sheet {titles[0]!r}", _rows(sheets[titles[0]], path), 1, names
         )
@@ -99,6 +102,33 @@ def _damage_reported(path: FilePath) -> Iterator[None]:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise InputError(f"{path} is truncated, damaged or not a workbook: {error}") from error
+
+
+def _doubt_formulas(sheet: Any, path: FilePath) -> None:
+    """A formula that no spreadsheet has computed has no value, and openpyxl gives an empty cell."""
+    with _damage_reported(path):
+        with sheet._get_source() as part:
+            if not any(
+                b"f>" in piece or b"f " in piece for piece in iter(lambda: part.read(MIB), b"")
+            ):
+                return
+        cells = []
+        with sheet._get_source() as part:
+            for _, element in iterparse(part):
+                if element.tag.endswith("}c"):
+                    is_empty_text = element.get("t") in ("str", "inlineStr")
+                    if element.find("{*}f") is not None and not (
+                        is_empty_text or element.findtext("{*}v")
+                    ):
+                        cells.append(element.get("r", "?"))
+                elif element.tag.endswith("}row"):
+                    element.clear()
+    if cells:
+        warn(
+            f"{path}, sheet {sheet.title!r}: {counted(len(cells), 'formula')} with no stored value "
+            f"({listed(cells)}), read as empty. Open the workbook in a spreadsheet and save it, so "
+            "that they are computed"
+        )
 
 
 def _has_states(sheet: Any, path: FilePath, names: Names) -> bool:

@@ -2,10 +2,12 @@
 
 from itertools import combinations
 
+import numpy as np
+
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import folded
 from fastrecon.tables.columns import Names, is_unnamed, plain
-from fastrecon.tables.links.grid import Grid, is_missing, is_nonzero, is_number
+from fastrecon.tables.links.grid import Grid, is_missing, is_nonzero, is_number, number_in
 from fastrecon.tables.links.names import ASIDE_WORDS, DIRECTIONS, ENDS, ENDS_OR_NODES, LAYER_WORDS
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.roles import Roles
@@ -63,6 +65,8 @@ def _find_ends(grid: Grid, roles: Roles) -> None:
             f"{grid.table.source}: found no two columns for the ends of the links; name them "
             "with columns={'source': ..., 'target': ...} (--columns source=...,target=...)"
         )
+    if not header and not said and len(free) > 2 and _holds_clock(grid, free[0]):
+        pairs = [pair for pair in pairs if free[0] not in pair]
     ends = pairs[0] if named or shared(pairs[0]) else max(pairs, key=shared)
     if said and said.get("source", ends[0]) + ends[1] != ends[0] + said.get("target", ends[1]):
         ends = ends[1], ends[0]
@@ -79,6 +83,24 @@ def _find_ends(grid: Grid, roles: Roles) -> None:
         other = next(pair for pair in pairs if pair != ends) if named else ends
         message = f"the ends of the links are taken to be {roles.listed(ends)}"
         roles.doubt(message, source=other[0], target=other[1])
+
+
+def _holds_clock(grid: Grid, column: int) -> bool:
+    """Whether whole numbers never fall and share a divisor, as the times of a sensor do."""
+    cells = grid.cells[:, column].tolist()
+    if not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+        return False
+    rises = np.diff(list(map(int, cells)))
+    is_even = np.count_nonzero(rises) > MOST_KINDS and np.gcd.reduce(rises) > 1
+    return bool(is_even and rises.min() >= 0 and grid.values(column + 1) & grid.values(column + 2))
+
+
+def _holds_times(grid: Grid, column: int) -> bool:
+    """Whether numbers are too large or too many to be those of layers, as in a list of contacts."""
+    values = grid.values(column)
+    return len(values) > MOST_KINDS or any(
+        abs(number_in(cell) or 0) > MOST_KINDS for cell in values
+    )
 
 
 def _check_bare(grid: Grid, roles: Roles, filled: list[int]) -> None:
@@ -105,6 +127,9 @@ def _check_bare(grid: Grid, roles: Roles, filled: list[int]) -> None:
             return
         options = [roles.option(source=filled[0], target=filled[1], weight=filled[2])]
         options.append(roles.option(layer=filled[0], source=filled[1], target=filled[2]))
+        if _holds_times(grid, filled[0]) and filled[0] not in ends:
+            plain_option = roles.option(source=ends[0], target=ends[1])
+            options = [f"{plain_option}, if the first column is a time"]
     else:
         roles.doubt(
             f"the ends are taken to be columns {roles.listed(ends)}", source=ends[0], target=ends[1]

@@ -208,7 +208,7 @@ def test_doubtful_files_draw_a_warning(tmp_path, files, message):
         ({"a.graphml": GRAPHML.replace('id="NA"', 'id="007"')}, "node 3: duplicate node '007'"),
         ({"a.graphml": GRAPHML.replace('id="NA"', 'id="x"')}, "edge 2: its target 'NA' is not"),
         ({"a.npz": "text"}, "not a .npz file"),
-        ({"a.gml": ""}, "unknown extension '.gml'; use one of"),
+        ({"a.dot": ""}, "unknown extension '.dot'; use one of"),
     ],
 )
 def test_bad_files(tmp_path, files, message):

@@ -144,7 +144,7 @@ def test_version_1_opens():
 @pytest.mark.parametrize(
     ("version", "change", "message"),
     [
-        (3, {}, "newer fastrecon"),
+        (4, {}, "newer fastrecon"),
         (1, {"nodes": ["a"]}, "damaged"),
         (1, {"step": "x"}, "damaged"),
         (1, {"aware": np.zeros((4, 1), np.uint64)}, "damaged"),
