@@ -243,6 +243,18 @@ class LayerData:
         """uint64[target, channel, (stayed, flipped), word], over observed transitions."""
         return self.observations.outcomes(self.table, slice(start, stop))
 
+    def outcomes_of(self, targets: NDArray[np.int64], persistence: bool = False) -> Bits:
+        """The same for any ascending `targets`; with `persistence`, that is one more channel."""
+
+        def read(start: int, stop: int) -> Bits:
+            own = self.outcomes(start, stop)
+            return np.concatenate([own, self.persistence(start, stop)], 1) if persistence else own
+
+        first, last = int(targets[0]), int(targets[-1])
+        if last - first < 16 * len(targets):
+            return read(first, last + 1)[targets - first]
+        return np.concatenate([read(target, target + 1) for target in targets])
+
     def persistence(self, start: int, stop: int) -> Bits:
         """uint64[target, 1, (decayed, stayed active), word]; zeros if the state never decays."""
         dynamics = self.observations.dynamics

@@ -42,6 +42,10 @@ class NoiseModel:
             if other in implied[state] or (other in rivals[state] and state < other)
         ]
 
+    def evident(self, layer: str) -> float:
+        """The noise that a layer's record shows without any link."""
+        return self.from_contradictions()
+
     def from_contradictions(self) -> float:
         """The noise that explains the states which the dynamics rule out; 0 if there are none."""
         tables = []

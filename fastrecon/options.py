@@ -24,6 +24,7 @@ class Options:
     seed: int = 0
     adapt: bool = True
     period: int | None = None
+    max_lag: int | None = None
     known: Mapping[str, csr_array] = field(default_factory=dict)
     covariates: Covariates | None = None
 

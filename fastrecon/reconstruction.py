@@ -5,24 +5,28 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from fastrecon import bayes
 from fastrecon.channels import LayerData, Observations
 from fastrecon.covariates import covariates_of
-from fastrecon.diagnostics.misfit import checked
+from fastrecon.diagnostics.misfit import under_the_papers_model, warn_of_misfits
+from fastrecon.diagnostics.symptoms import Findings
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
 from fastrecon.errors import DataWarning, InputError, whole_number
-from fastrecon.execution import open_executor
+from fastrecon.execution import Executor, open_executor
 from fastrecon.execution.identity import digest
 from fastrecon.fitting import ModelFit
 from fastrecon.network import Multiplex, with_nodes
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options, known_pairs, positions_of, true_or_false
-from fastrecon.rates import Rates
+from fastrecon.quantities import CountLayer, CountObservations
+from fastrecon.rates import Goodness, Rates
 from fastrecon.relations import check_against, default_dynamics
 from fastrecon.result import Diagnostics, Estimate, Layer, Result
 from fastrecon.series import Series
@@ -44,6 +48,7 @@ def reconstruct(
     pairs: Mapping[str, Any] | None = None,
     adapt: bool = True,
     period: int | None = None,
+    max_lag: int | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
@@ -85,19 +90,37 @@ def reconstruct(
         seed=whole_number(seed, "seed"),
         adapt=true_or_false(adapt, "adapt"),
         period=None if period is None else whole_number(period, "period", least=2),
+        max_lag=None if max_lag is None else whole_number(max_lag, "max_lag", least=1),
     )
     if len(series.nodes) < 2:
         raise InputError(f"a network needs at least 2 nodes; the series has {len(series.nodes)}")
-    if not series.transitions.any():
+    if len(series.stretches) == series.steps:
         raise InputError(
             f"{series.source} has no transition: "
             "no two adjacent rows are one step apart in the same run"
         )
-
+    if network is not None and (linked is not None or unlinked is not None):
+        raise InputError("network= gives every link, which leaves no use for linked or unlinked")
     if pairs is not None and (network is not None or method != "bayes"):
         raise InputError("pairs= (--pairs) guides the search of the method 'bayes' alone")
     covariates = covariates_of(positions, pairs, series.nodes, options.directed)
     options = replace(options, covariates=covariates)
+
+    running = partial(
+        open_executor, threads=threads, client=client, progress=progress, memory=memory
+    )
+    if series.sparse_counts:
+        _refuse_for_counts(method, dynamics, network)
+        quantities = CountObservations(series)
+        options = _with_known_pairs(options, linked, unlinked, quantities)
+        with running(
+            quantities,
+            _identity(method, options, None),
+            revision=bayes.REVISION,
+            checkpoint=checkpoint,
+        ) as executor:
+            estimates = bayes.estimate(quantities, executor, options)
+        return _result(quantities, warn_of_misfits(estimates), method, options, None)
 
     model = default_dynamics(series) if dynamics is None else as_dynamics(dynamics)
     is_papers = model == PAPER.get(frozenset(series.bits))
@@ -107,59 +130,100 @@ def reconstruct(
     learn = dynamics is None and not is_papers
 
     if network is not None:
-        if linked is not None or unlinked is not None:
-            raise InputError(
-                "network= gives every link, which leaves no use for linked or unlinked"
-            )
         links, is_directed = _given_links(network, series, model)
         method, options = GIVEN, replace(options, directed=is_directed)
-        fit = ModelFit(observations, NoiseModel(observations).from_contradictions(), learn=learn)
-        estimates = {
-            name: fit.fit_layer(data, links[data.state])
-            for name, data in observations.layers.items()
-        }
+        with running(observations, {}) as executor:
+            fit = ModelFit(
+                observations, NoiseModel(observations).from_contradictions(), learn=learn
+            )
+            estimates = {
+                name: fit.fit_layer(data, links[data.state])
+                for name, data in observations.layers.items()
+            }
+            estimates = _checked(observations, estimates, executor, options)
+            fit.fit_decays()
     else:
-        known = known_pairs(
-            linked, unlinked, [*observations.layers], series.nodes, options.directed
-        )
-        options, estimator = replace(options, known=known), import_module(f"fastrecon.{method}")
-        with open_executor(
-            observations,
-            _identity(method, options, None if is_papers else observations),
-            revision=estimator.REVISION,
-            threads=threads,
-            client=client,
-            checkpoint=checkpoint,
-            progress=progress,
-            memory=memory,
+        options = _with_known_pairs(options, linked, unlinked, observations)
+        estimator = import_module(f"fastrecon.{method}")
+        identity = _identity(method, options, None if is_papers else observations)
+        with running(
+            observations, identity, revision=estimator.REVISION, checkpoint=checkpoint
         ) as executor:
             estimates = estimator.estimate(observations, executor, options)
-        for name, marks in known.items():
-            estimates[name] = _with_known(estimates[name], marks)
-        noise = np.mean([estimate.noise or 0.0 for estimate in estimates.values()])
-        fit = ModelFit(observations, float(noise), learn=learn)
-        for name, data in observations.layers.items():
-            fit.adopt_layer(data, estimates[name], refit=not is_papers)
-
-    estimates = checked(observations, estimates, options)
-    fit.fit_decays()
-    fitted = fit.dynamics()
+            for name, marks in options.known.items():
+                estimates[name] = _with_known(estimates[name], marks)
+            noise = np.mean([estimate.noise or 0.0 for estimate in estimates.values()])
+            fit = ModelFit(observations, float(noise), learn=learn)
+            for name, data in observations.layers.items():
+                fit.adopt_layer(data, estimates[name], refit=not is_papers)
+            estimates = _checked(observations, estimates, executor, options)
+            fit.fit_decays()
     dict(series.bits)  # Raises if the series' file was overwritten meanwhile.
+    return _result(observations, warn_of_misfits(estimates), method, options, fit)
+
+
+def _refuse_for_counts(method: str, dynamics: Any, network: Any) -> None:
+    if method != "bayes":
+        raise InputError(
+            f"{method} needs states of 0 and 1, but this series holds counts: use method='bayes', "
+            "or read the table with a threshold such as above=0 (--above)"
+        )
+    if dynamics is not None:
+        raise InputError("dynamics= describes states, but this series holds counts: leave it out")
+    if network is not None:
+        raise InputError("network= needs states, but this series holds counts: use linked=")
+
+
+def _with_known_pairs(
+    options: Options, linked: Any, unlinked: Any, observations: Observations | CountObservations
+) -> Options:
+    layers, nodes = [*observations.layers], observations.series.nodes
+    return replace(options, known=known_pairs(linked, unlinked, layers, nodes, options.directed))
+
+
+def _checked(
+    observations: Observations, estimates: dict[str, Estimate], executor: Executor, options: Options
+) -> dict[str, Estimate]:
+    """Estimates that bring no checks of their own are tested under the paper's model."""
+
+    def search(data: LayerData) -> Findings:
+        return bayes.examine_after_searching(data, executor, replace(options, known={}))
+
+    return {
+        name: replace(
+            each,
+            checks=each.checks
+            or under_the_papers_model(observations.layers[name], each.adjacency, options, search),
+        )
+        for name, each in estimates.items()
+    }
+
+
+def _result(
+    observations: Observations | CountObservations,
+    estimates: dict[str, Estimate],
+    method: str,
+    options: Options,
+    fit: ModelFit | None,
+) -> Result:
+    """Counts have no `fit`: their layers' strengths take the place of rates."""
+    series, covariates = observations.series, options.covariates
+    dynamics, goodness = (fit.dynamics(), fit.goodness) if fit else (None, {})
     return Result(
         layers={
-            name: _layer(data, estimates[name], method, options, fit)
+            name: _layer(data, estimates[name], method, options, goodness.get(name))
             for name, data in observations.layers.items()
         },
-        rates=Rates.estimated(fit.rates, fitted),
+        rates=Rates.estimated(fit.rates if fit else {}, dynamics),
         nodes=series.nodes,
         method=method,
         directed=options.directed,
         seed=options.seed,
         steps=series.steps,
-        dynamics=fitted,
-        rate_errors=fit.errors if method == GIVEN else {},
-        overall=fit.overall if method == GIVEN else {},
-        couplings=tuple(fit.couplings),
+        dynamics=dynamics,
+        rate_errors=fit.errors if fit and method == GIVEN else {},
+        overall=fit.overall if fit and method == GIVEN else {},
+        couplings=tuple(fit.couplings) if fit else (),
         positions=covariates.positions if covariates else None,
         geographic=bool(covariates and covariates.geographic),
     )
@@ -191,6 +255,8 @@ def _identity(method: str, options: Options, observations: Observations | None) 
     if method == "bayes" and options.covariates:
         arrays = options.covariates.arrays()
         identity["covariates"] = {name: digest(each)[:16] for name, each in arrays.items()}
+    if method == "bayes" and options.max_lag:
+        identity["max_lag"] = options.max_lag
     if observations:
         model = observations.dynamics
         form = (
@@ -261,7 +327,11 @@ def _with_known(estimate: Estimate, marks: csr_array) -> Estimate:
 
 
 def _layer(
-    data: LayerData, estimate: Estimate, method: str, options: Options, fit: ModelFit
+    data: LayerData | CountLayer,
+    estimate: Estimate,
+    method: str,
+    options: Options,
+    fit: Goodness | None,
 ) -> Layer:
     exposures, flips = data.counts.sum(axis=(1, 2)), data.counts[:, :, 1].sum(axis=1)
     shared = {key: value for key, value in vars(estimate).items() if key not in ("status", "rates")}
@@ -272,7 +342,7 @@ def _layer(
         method=method,
         directed=options.directed,
         given=method == GIVEN,
-        fit=fit.goodness.get(data.name),
+        fit=fit,
         diagnostics=Diagnostics(exposures, flips, estimate.status),
         **shared,
     )

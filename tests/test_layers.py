@@ -6,14 +6,15 @@ from pathlib import Path
 import fastrecon
 
 ROWS = [
-    {"kernels", "errors"},
-    {"tables", "model"},
+    {"arrays", "kernels", "errors"},
+    {"tables"},
     {"covariates", "dynamics", "network", "options", "rates", "series", "states"}
     | {"checks", "result", "summary"},
-    {"channels", "noise", "relations"},
-    {"execution"},
+    {"channels", "quantities", "noise", "relations"},
+    {"execution", "model"},
+    {"diagnostics"},
     {"bayes", "meanfield"},
-    {"diagnostics", "fitting"},
+    {"fitting"},
     {"reconstruction", "simulation", "generators"},
     {"io", "drawing", "plot", "report", "metrics", "precompile"},
     {"cli", "__init__", "__main__"},

@@ -2,16 +2,18 @@
 
 import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from fastrecon.bayes.cohort import Cohort, Fitted, Neighbours, outcomes_of, some_nodes
+from fastrecon.arrays import Floats
 from fastrecon.bayes.rounds import Rounds
-from fastrecon.bayes.shape import Shape
-from fastrecon.kernels.bits import pack
+from fastrecon.model.exposure import Neighbours
+from fastrecon.model.intensity import Design
+from fastrecon.model.learning import Sample
 
-# Targets × steps, and the fewest targets. An adapted model's links gain less, and need more.
-_SAMPLE, _ADAPTED_SAMPLE = (100_000, 16), (1_000_000, 32)
+# Targets × bins, and the fewest targets. An adapted model's links gain less, and need more.
+_SAMPLE, _ADAPTED_SAMPLE = (100_000, 16), (500_000, 16)
 # The series is cut into this many stretches, of which every fifth is kept back.
 _STRETCHES, _EVERY = 25, 5
 
@@ -22,27 +24,37 @@ def held_out_gain(rounds: Rounds) -> tuple[float | None, float | None]:
     Some targets search again on their own, with no word from their links' other ends, which have
     seen all steps. Only what the whole layer shares is carried over.
     """
-    data, shape = rounds.data, rounds.shape or Shape()
-    targets = some_nodes(data, *(_ADAPTED_SAMPLE if rounds.shape else _SAMPLE))
-    hidden = pack(np.arange(data.steps) * _STRETCHES // data.steps % _EVERY == _EVERY // 2)
-    outcomes = outcomes_of(data, targets, shape.persistence)
-    seen, unseen = (
-        Cohort(data, targets, outcomes & each, shape.period) for each in (~hidden, hidden)
-    )
-    lone_fits = Fitted.unlinked(seen, shape, rounds.priors.rates)[1]
+    data = rounds.job.model_data
+    targets = data.some_targets(*(_ADAPTED_SAMPLE if rounds.model else _SAMPLE))
+    held_out = np.arange(data.grid.bins) * _STRETCHES // data.grid.bins % _EVERY == _EVERY // 2
 
     trial, chosen = copy.copy(rounds), np.isin(np.arange(data.nodes), targets)
     trial.fits, trial.information = rounds.fits.copy(), rounds.information.copy()
-    trial.fits[targets], trial.decoys = lone_fits, False
-    trial.link_prior = rounds.link_prior.without_pair_knowledge()
+    trial.tries_decoys, trial.link_prior = (
+        ~trial.everyone,
+        rounds.link_prior.without_pair_knowledge(),
+    )
     trial.restart_from(rounds.link_prior.known_keys, directed=True)
     for _ in range(2):
-        trial.explore(chosen, chosen, learn=False, regrow=True, hidden=hidden)
+        trial.explore(chosen, chosen, learn=False, regrow=True, bins=~held_out)
 
-    linked = Fitted.of(trial.neighbours(unseen), trial.fits[targets], shape)
-    lone = Fitted.of(Neighbours.none(unseen), lone_fits, shape)
-    loss = -float(lone.log_likelihood.sum(dtype=np.float64))
-    if not unseen.flipped.any() or loss <= 0:
+    linked = replace(trial.sample(targets=targets), bins=~held_out)
+    alone = replace(linked, links=Neighbours.none(len(targets)), logs={})
+    if linked.model.terms:
+        linked, alone = linked.refitted(), alone.refitted()
+    with_links, without = (_held_out_likelihood(each, held_out) for each in (linked, alone))
+    if not without.sum() < 0 or not data.events[targets].any():
         return None, None
-    gains = (linked.log_likelihood - lone.log_likelihood).sum(axis=1, dtype=np.float64)
+    gains, loss = with_links - without, -float(without.sum())
     return float(gains.sum()) / loss, float(gains.std()) * math.sqrt(len(gains)) / loss
+
+
+def _held_out_likelihood(sample: Sample, held_out: np.ndarray) -> Floats:
+    """[target]."""
+    found = []
+    for fitted in sample.intensities():
+        batch = sample.model.batch(sample.data, fitted.batch.targets, held_out)
+        intensity = Design(batch, sample.model, fitted.design.links).at(fitted.logs)
+        constant = batch.by_segment(sample.model.family.constant(batch.count)).sum(axis=1)
+        found.append(intensity.log_likelihood + constant)
+    return np.concatenate(found)

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
+from fastrecon.arrays import sums_by as sums_by
+from fastrecon.model.exposure import Neighbours
 from fastrecon.model.laplace import Floats, Integers
 from fastrecon.model.levels import Links
 
@@ -42,9 +44,20 @@ def links_of(keys: Integers, weight: np.ndarray, targets: Integers) -> Links:
     return Links(starts_of(keys[own], targets), ends_of(keys[own])[1], weight[own].astype(np.int64))
 
 
-def sums_by(labels: Integers, values: np.ndarray, size: int = 0) -> Floats:
-    """The sum of `values` for each label, as floats even if there are none."""
-    return np.asarray(np.bincount(labels, values, size), float)
+def neighbours_of(
+    keys: Integers, weight: np.ndarray, lag: np.ndarray, targets: Integers, unit: int
+) -> Neighbours:
+    """The same, as an intensity takes them."""
+    own = np.flatnonzero(weight > 0)
+    own = own[look_up(targets, ends_of(keys[own])[0])[1]]
+    starts, source = starts_of(keys[own], targets), ends_of(keys[own])[1]
+    return Neighbours(starts, source, weight[own] / unit, lag[own].astype(np.int64))
+
+
+def every_pair(targets: Integers, nodes: int) -> Integers:
+    """The keys of those targets with all other nodes."""
+    sources, owners = np.arange(nodes), targets[:, np.newaxis]
+    return key_of(owners, sources)[sources != owners]
 
 
 def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, Chosen]:
@@ -186,6 +199,12 @@ class Pairs:
         decoys = key_of(target, source + self.nodes)[self.targets_of(self.is_decoy)[target]]
         keys = np.append(keys, decoys)
         return self._joined(keys[~look_up(self.keys, keys)[1]]).with_reverses()
+
+    def incoming(self) -> csr_array:
+        """[target, source]: the weights of the most probable links."""
+        linked = np.flatnonzero(self.weight > 0)
+        starts = np.searchsorted(self.keys[linked], key_of(np.arange(self.nodes + 1), 0))
+        return csr_array((self.weight[linked], self.source[linked], starts), (self.nodes,) * 2)
 
     def changed_targets(self, earlier: "Pairs") -> Chosen:
         """For each node, whether its most probable neighbours have changed."""

@@ -1,53 +1,40 @@
 """A layer between rounds. In each, blocks of targets work alone; then their findings are pooled."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import expit
 
-from fastrecon.bayes.blocks import Round, Task, explore_block
-from fastrecon.bayes.cohort import Cohort, Neighbours, lone_fits, outcomes_of, own_sources
-from fastrecon.bayes.decoys import with_decoys
-from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, key_of, links_of, sums_by
+from fastrecon.arrays import Floats, Integers, Mask, sums_by
+from fastrecon.bayes.blocks import explore_block
+from fastrecon.bayes.job import Job
+from fastrecon.bayes.pairs import Pairs, ends_of, key_of, neighbours_of
 from fastrecon.bayes.prior.coverage import overlooked_links
 from fastrecon.bayes.prior.links import LinkPrior
-from fastrecon.bayes.prior.rates import Priors, learn_rates
 from fastrecon.bayes.prior.strengths import Strengths
-from fastrecon.bayes.shape import Shape
+from fastrecon.bayes.tasks import Round, Task
 from fastrecon.channels import LayerData
-from fastrecon.execution import Arrays, Block, Executor
-from fastrecon.kernels.bits import count_bits
+from fastrecon.diagnostics.decoys import with_decoys
+from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.random import key_for
-from fastrecon.model.laplace import Floats, Integers
-from fastrecon.noise import NoiseModel
-from fastrecon.options import Options
+from fastrecon.model.intensity import NETWORK, OUTSIDE, Model, papers_model
+from fastrecon.model.lags import TYPICAL
+from fastrecon.model.laplace import FIT_COLUMNS, LOG_HAZARD, LOG_LEAK
+from fastrecon.model.learning import Sample
+from fastrecon.model.rates import (
+    Priors,
+    coefficient_priors,
+    coefficients_of,
+    fits_of,
+    learn_rates,
+    lone_fits,
+)
 
-# The priors are learned from about this many targets.
-_SURVEY = 300
+# The priors are learned from about this many targets, and this many try decoys.
+_SURVEY, _DECOYS = 300, 500
 # Log odds that owe nothing to sampling.
 _STEADY = 16.0
-# Targets × steps in a block that keeps numbers for each of them.
-_ADAPTED_CELLS = 250_000
-
-
-@dataclass(frozen=True)
-class Job:
-    """What stays the same for a layer.
-
-    hints: the link probabilities[source, target] of the layers fitted earlier.
-    numbers: gives each round its own.
-    """
-
-    data: LayerData
-    noise: NoiseModel
-    executor: Executor
-    options: Options
-    block_size: int
-    hints: csr_array
-    numbers: Iterator[int]
 
 
 def _blended(message: Floats, earlier: Floats, cavity: Floats) -> Floats:
@@ -60,50 +47,118 @@ def _blended(message: Floats, earlier: Floats, cavity: Floats) -> Floats:
 
 
 class Rounds:
-    """The search under one model: the paper's, or an adapted `shape`, which also has decoys."""
+    """The search under one model. With None, that is the paper's, on packed bits.
 
-    def __init__(self, job: Job, shape: Shape | None = None) -> None:
-        self.job, self.data, self.shape, self.decoys = job, job.data, shape, shape is not None
-        data, nodes, counts = job.data, job.data.nodes, job.data.counts
-        if shape and shape.persistence:
-            chunks = [np.arange(nodes)[rows] for rows in data.observations.chunks()]
-            counts = np.concatenate([count_bits(outcomes_of(data, each, True)) for each in chunks])
-        self._channels = counts.shape[1]
-        self.evident_noise = 0.0 if shape else job.noise.from_contradictions()
-        self.priors = Priors.vague(counts, self._floors(self.evident_noise), self.evident_noise)
-        self.strengths = Strengths.equal(gaps=data.missing is not None and shape is None)
-        self.link_prior = LinkPrior.initial(data.name, job.hints, job.options)
-        self.restart_from(self.link_prior.first_candidates(), job.options.directed)
-        self.fits, self.information = lone_fits(counts, self.priors.rates), np.zeros(nodes)
-        self.everyone, self._variance = np.ones(nodes, bool), data.activity * (1 - data.activity)
-        self._surveyed = np.arange(nodes) % -(-nodes // _SURVEY) == 0
+    searched: the targets that take part, if not all. Otherwise a model is checked by decoys.
+    """
+
+    def __init__(self, job: Job, model: Model | None = None, searched: Integers | None = None):
+        self.job, self.data, self.model = job, job.data, model
+        nodes, directed = job.data.nodes, job.options.directed
+        self.everyone, self.information = np.ones(nodes, bool), np.zeros(nodes)
+        self.searched = self.everyone if searched is None else np.isin(np.arange(nodes), searched)
+        self._surveyed = (np.cumsum(self.searched) - 1) % -(-self.searched.sum() // _SURVEY) == 0
+        self._surveyed &= self.searched
+        self.tries_decoys = np.arange(nodes) % -(-nodes // _DECOYS) == 0
+        # Either end may bring an undirected pair in.
+        decoy_share = 1 - (1 - self.tries_decoys.mean()) ** (1 if directed else 2)
+        self.tries_decoys &= model is not None and searched is None
+        self.link_prior = LinkPrior.initial(job.data.name, job.hints, job.options, decoy_share)
+        self.restart_from(self.link_prior.first_candidates(), directed or not self.searched.all())
+        if model is None:
+            assert isinstance(job.data, LayerData)
+            counts, self.evident_noise = job.data.counts, job.noise.evident(job.data.name)
+            self.priors = Priors.vague(counts, self._floors(self.evident_noise), self.evident_noise)
+            self.strengths = Strengths.equal(gaps=job.data.missing is not None)
+            self.fits = lone_fits(counts, self.priors.rates)
+        else:
+            shape = nodes, job.model_data.channels(model.persistence), FIT_COLUMNS
+            self.strengths = Strengths() if job.model_data.has_spells else Strengths.unequal()
+            self.fits = np.full(shape, np.nan)
+
+    def for_all_targets(self) -> "Rounds":
+        """With all that the sample has taught, and with its links as candidates."""
+        rounds = Rounds(self.job, self.model)
+        rounds.priors, rounds.strengths, rounds.fits = self.priors, self.strengths, self.fits
+        rounds.link_prior = replace(self.link_prior, decoy_share=rounds.link_prior.decoy_share)
+        pairs = self.pairs
+        rounds.pairs = Pairs.of(
+            pairs.nodes, rounds.pairs.directed, pairs.keys, 0, pairs.weight, pairs.lag
+        )
+        return rounds
 
     def restart_from(self, keys: Integers, directed: bool) -> None:
         """With those candidates, and no link."""
         self.pairs = Pairs.of(self.data.nodes, directed, keys)
 
     def _floors(self, noise: float, nodes: slice = slice(None)) -> Floats:
-        if self.shape:
-            return np.zeros((self.data.nodes, self._channels))[nodes]
+        if self.model:
+            return np.zeros(self.fits.shape[:2])[nodes]
         return self.job.noise.floors(self.data.name, noise, nodes)
 
     def odds(self) -> Floats:
         """Each pair's log odds, given a network; the same for both directions if undirected."""
         return self.link_prior.posterior_odds(self.pairs)
 
-    def neighbours(self, cohort: Cohort) -> Neighbours:
-        """The most probable ones of some targets."""
-        sources = own_sources(self.data)
-        if self.shape and self.decoys:
-            sources = with_decoys(self.data, self.shape.period)[0]
-        links = links_of(self.pairs.keys, self.pairs.weight, cohort.targets)
-        return Neighbours(cohort, sources, links, self.strengths.unit)
+    @property
+    def _has_decoys(self) -> bool:
+        return bool(self.tries_decoys.any())
+
+    @property
+    def concentration(self) -> float:
+        """See `Residuals`. Links with lags of their own count by those."""
+        if self.model is None:
+            return 1.0
+        lags, data = self.model.lags, self.job.model_data
+        kernels = np.append(self.pairs.lag[self.pairs.weight > 0], TYPICAL)
+        kernels, links = np.unique(kernels, return_counts=True)
+        return float(
+            np.average([data.concentration(lags.delays(x)) for x in kernels], weights=links)
+        )
+
+    def sample(self, targets: Integers | None = None) -> Sample:
+        """Some targets with their most probable links; by default those to learn on."""
+        job, pairs, data = self.job, self.pairs, self.job.model_data
+        model, batches = (
+            self.model or papers_model(job.options),
+            job.batches if targets is None else {},
+        )
+        targets = job.learning_targets if targets is None else targets
+        return Sample(
+            data,
+            targets,
+            model,
+            neighbours_of(pairs.keys, pairs.weight, pairs.lag, targets, self.strengths.unit),
+            coefficient_priors(self.priors.rates),
+            coefficients_of(self.fits[targets]),
+            signals=with_decoys(data, model.period) if self._has_decoys else None,
+            memory=job.spare_memory,
+            batches=batches,
+        )
+
+    def start_from(self, sample: Sample) -> None:
+        """Begin with the leaks of a sample that has no links."""
+        self.fits[sample.targets] = fits_of(sample.logs, sample.variances)
+        self.priors = Priors(
+            fits_of(*({name: x[:, k] for name, x in sample.priors.items()} for k in (0, 1)))[:, :-1]
+        )
+        self.priors.rates[:, LOG_LEAK] = np.median(sample.logs[OUTSIDE], axis=0)
+
+    def take_up(self, sample: Sample) -> None:
+        """Go on under the model that a sample has learned."""
+        self.model, rates = sample.model, self.priors.rates.copy()
+        self.fits[..., LOG_HAZARD] += sample.priors[NETWORK][:, 0] - rates[:, LOG_HAZARD]
+        self.fits[sample.targets] = fits = fits_of(sample.logs, sample.variances)
+        rates[:, LOG_HAZARD] = sample.priors[NETWORK][:, 0]
+        self.priors = Priors(rates).improved(fits)
+        if not self.model.lags.own:
+            self.pairs = replace(self.pairs, lag=np.zeros_like(self.pairs.lag))
 
     def explore(
         self,
-        active: Chosen,
-        screened: Chosen | None = None,
-        leak_in_doubt: Chosen | None = None,
+        active: Mask,
+        screened: Mask | None = None,
+        leak_in_doubt: Mask | None = None,
         *,
         learn: bool = True,
         blend: bool = False,
@@ -123,17 +178,18 @@ class Rounds:
             rates=self.priors.rates,
             strengths=self.strengths,
             degrees=prior.degrees,
-            shape=self.shape,
-            decoys=self.decoys,
+            model=self.model,
+            concentration=self.concentration,
+            decoys=self._has_decoys,
             directed=pairs.directed,
             new_cavity=prior.density.plain_odds,
             key=key_for(job.options.seed, number),
             **settings,
         )
         renewed, floors = active[pairs.target], self._floors(self.priors.noise)
-        keys, weight = pairs.keys[renewed], pairs.weight[renewed]
+        keys, weight, lag = pairs.keys[renewed], pairs.weight[renewed], pairs.lag[renewed]
         cavity, blocks = prior.cavity(pairs)[renewed], []
-        for start, stop in self.spans(active):
+        for start, stop in job.spans(active, general=self.model is not None):
             targets = start + np.flatnonzero(active[start:stop])
             own = slice(*np.searchsorted(keys, key_of([start, stop], 0)))
             task = Task(
@@ -147,11 +203,13 @@ class Rounds:
                 floors=floors[targets],
                 fits=self.fits[targets],
                 screened=screened[targets],
+                tries_decoys=self.tries_decoys[targets],
                 leak_in_doubt=leak_in_doubt[targets],
                 surveyed=surveyed[targets],
                 keys=keys[own],
                 cavity=cavity[own],
                 weight=weight[own],
+                lag=lag[own],
             )
             blocks.append(Block(start, stop, task))
         if not blocks:
@@ -165,26 +223,19 @@ class Rounds:
             old, new = steady[pairs.target[renewed]], steady[ends_of(found["keys"])[0]]
             earlier = pairs.message[renewed][old]
             found["message"][new] = _blended(found["message"][new], earlier, cavity[old])
-        self.pairs = pairs.updated(renewed, found["keys"], found["message"], found["weight"])
+        lag = found["lag"] if self.model else TYPICAL
+        self.pairs = pairs.updated(renewed, found["keys"], found["message"], found["weight"], lag)
         if learn:
             self._learn(found, shared.sweeps > 0)
         return found
 
-    def spans(self, active: Chosen) -> list[tuple[int, int]]:
-        """All nodes, cut so that each block has as many active targets."""
-        size = self.job.block_size
-        if self.shape:
-            size = min(size, max(1, _ADAPTED_CELLS // self.data.steps))
-        firsts = np.flatnonzero(active)[::size].tolist()
-        return (
-            list(zip([0, *firsts[1:]], [*firsts[1:], len(active)], strict=True)) if firsts else []
-        )
-
     def _learn(self, found: Arrays, sampled: bool) -> None:
-        self.pairs = self.link_prior.pruned(self.pairs, self.information, self._variance)
+        self.pairs = self.link_prior.pruned(
+            self.pairs, self.information, self.job.model_data.variance
+        )
         self.learn_link_prior(sampled=sampled)
         survey = slice(0, None, -(-self.data.nodes // _SURVEY))
-        if self.shape:
+        if self.model:
             priors = self.priors.improved(found["drawn_fits"])
         else:
             priors = learn_rates(
@@ -195,7 +246,8 @@ class Rounds:
                 lambda noise: self._floors(noise, survey),
                 self.evident_noise,
             )
-        unseen = self.link_prior.unlisted / self.data.nodes * self.data.activity.mean()
+        data = self.job.model_data
+        unseen = self.link_prior.unlisted / data.nodes * data.total_mean / data.scale.sum()
         self.priors = priors.extrapolated(self.priors).allowing(unseen)
 
     def adopt(self, strengths: Strengths) -> bool:
@@ -205,15 +257,31 @@ class Rounds:
         self.pairs = replace(self.pairs, weight=weight.astype(np.int8))
         return unit != strengths.unit
 
+    def learn_strengths(self, found: Arrays) -> None:
+        """From a round's findings, where links differ."""
+        if self.strengths.spread and self.job.options.adapt and found:
+            sender = ends_of(found["keys"][found["weight"] > 0])[1]
+            real = sender < self.data.nodes
+            self.adopt(
+                self.strengths.learned(self.data.nodes, sender[real], found["strength"][real])
+            )
+
     def learn_link_prior(self, *, sampled: bool = False) -> None:
         """From the pairs as they stand."""
         data, pairs, chance = self.data, self.pairs, expit(self.odds())
         further = np.zeros(data.nodes)
-        if self.shape is None:
+        if self.model is None:
+            assert isinstance(data, LayerData)
             listed = sums_by(pairs.target, chance, data.nodes)
             further = overlooked_links(
                 data.counts, self.fits, self.information, data.activity, listed
             )
         self.link_prior = self.link_prior.learned(
-            pairs, chance, self.information, self._variance, further=further, sampled=sampled
+            pairs,
+            chance,
+            self.information,
+            self.job.model_data.variance,
+            further=further,
+            searched=self.searched,
+            sampled=sampled,
         )

@@ -6,26 +6,31 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from fastrecon.bayes import adaptation
-from fastrecon.bayes.cohort import Fitted
+from fastrecon.arrays import Integers, Mask
+from fastrecon.bayes.adaptation import improve, learn_model
 from fastrecon.bayes.holdout import held_out_gain
-from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, look_up
+from fastrecon.bayes.job import Job
+from fastrecon.bayes.pairs import Pairs, ends_of, look_up
 from fastrecon.bayes.posterior import DECIDED, Posterior, posterior
 from fastrecon.bayes.prior.existence import network_chance
-from fastrecon.bayes.rounds import Job, Rounds
-from fastrecon.bayes.shape import Shape
+from fastrecon.bayes.rounds import Rounds
+from fastrecon.bayes.search.lag_scan import hidden_lags
 from fastrecon.bayes.summary import summarise
-from fastrecon.bayes.symptoms import (
+from fastrecon.channels import LayerData
+from fastrecon.diagnostics.symptoms import (
+    Findings,
     examine,
     misfits_of,
-    needs_examining,
+    sample_to_examine,
     signs_after_adapting,
     signs_in_the_links,
 )
-from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Integers
+from fastrecon.model.intensity import papers_model
+from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK
+from fastrecon.model.learning import Sample
 from fastrecon.result import Checks, Estimate
 
-_ADAPTING_ROUNDS, _MAX_REFINING_ROUNDS = 4, 8
+_MAX_REFINING_ROUNDS = 8
 _SWEEPS, _FINAL_SWEEPS = 12, 24
 # A job with fewer doubtful pairs than this can afford more care, up to that many times.
 _AFFORDABLE_PAIRS, _MOST_EFFORT = 100_000, 8.0
@@ -40,29 +45,41 @@ _QUIET = 0.25
 
 def fit_layer(job: Job, inherited: Integers) -> Estimate:
     """`inherited` holds the keys of the candidates that an earlier release found."""
-    rounds = Rounds(job)
-    chance, changed = grow(rounds, inherited)
-    pairs, unit, noise = rounds.pairs, rounds.strengths.unit, rounds.priors.noise
-    fitted = adaptation.plainly_fitted(job.data, pairs.keys, pairs.weight, unit, job.options.period)
-    doubted = job.options.period or needs_examining(
-        job.data, pairs.keys, pairs.weight, unit, rounds.evident_noise
+    findings, noise = Findings(), None
+    if isinstance(job.data, LayerData):
+        rounds = Rounds(job)
+        chance, changed = grow(rounds, inherited)
+        sample, findings = examine_rounds(rounds)
+        if not (findings.needs and job.options.adapt):
+            is_unequal = rounds.adopt(rounds.strengths.tested(sample))
+            refine(rounds, changed | is_unequal)
+            found = posterior(rounds, chance)
+            checks = check(rounds, found, [*findings.signs, *findings.needs])
+            return summarise(rounds, None, found, checks, rounds.priors.noise)
+        noise = rounds.priors.noise
+        del rounds, sample
+
+    rounds = learn_model(job, findings)
+    chance, changed = grow(
+        rounds, np.union1d(inherited, rounds.pairs.keys[rounds.pairs.weight > 0])
     )
-    needs, signs = examine(fitted, rounds.evident_noise) if doubted else ([], [])
-    if needs and job.options.adapt:
-        shape = adaptation.first_shape(job.data, job.options.period, "persistence" in needs)
-        rounds = Rounds(job, shape)
-        chance, changed = grow(rounds, inherited[:0])
-        fitted = adapt(rounds)
-        needs, signs = [], signs_after_adapting(fitted, signs)
-    elif rounds.adopt(rounds.strengths.tested(fitted)):
-        changed = rounds.everyone
+    improve(rounds, rounds.sample().refitted())
     refine(rounds, changed)
-    found = posterior(rounds, fitted, chance, bool(signs))
-    checks = check(rounds, found, [*signs, *needs])
-    return summarise(rounds, fitted, found, checks, noise if rounds.shape else rounds.priors.noise)
+    found, sample = posterior(rounds, chance), rounds.sample().refitted()
+    signs, same_step = signs_after_adapting(sample, findings.signs)
+    checks = replace(check(rounds, found, signs), same_step=same_step)
+    return summarise(rounds, sample, found, checks, noise)
 
 
-def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Chosen]:
+def examine_rounds(rounds: Rounds) -> tuple[Sample, Findings]:
+    """Test the paper's model, with the links found so far, on a sample of the targets."""
+    sample = sample_to_examine(rounds.job.model_data, rounds.sample)
+    sample = sample.refitted() if rounds.priors.noise else sample  # Here it has no noise.
+    pairs, unit = rounds.pairs, rounds.strengths.unit
+    return sample, examine(sample, pairs.incoming(), unit, rounds.evident_noise, hidden_lags)
+
+
+def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
     """Screen and climb from no links, twice: those chosen under vague priors may be a trap.
 
     Returns the chance that there is a network at all, and the targets worth screening again.
@@ -88,22 +105,7 @@ def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Chosen]:
     return chance, rounds.pairs.changed_targets(earlier) | ~screened
 
 
-def adapt(rounds: Rounds) -> Fitted:
-    """Learn the shape from the links and the links under the shape, in turn."""
-    assert rounds.shape is not None
-    cohort = adaptation.cohort_to_learn_on(rounds.data, rounds.shape)
-    for index in range(_ADAPTING_ROUNDS):
-        neighbours, fits = rounds.neighbours(cohort), rounds.fits[cohort.targets]
-        rounds.adopt(rounds.strengths.tested(Fitted.of(neighbours, fits, rounds.shape)))
-        rounds.shape, shift = adaptation.improved_shape(neighbours, fits, rounds.shape)
-        rounds.fits[..., LOG_HAZARD] += shift
-        rounds.priors = replace(rounds.priors, rates=rounds.priors.rates + np.eye(4)[0] * shift)
-        found = rounds.explore(rounds.everyone, rounds.everyone, regrow=index % 2 == 0)
-        _learn_senders(rounds, found)
-    return Fitted.of(rounds.neighbours(cohort), rounds.fits[cohort.targets], rounds.shape)
-
-
-def refine(rounds: Rounds, changed: Chosen) -> None:
+def refine(rounds: Rounds, changed: Mask) -> None:
     """Screen the targets whose neighbours have changed, sample and learn, until the links settle.
 
     Where much is in doubt the most probable network is too sparse, so priors learn from samples.
@@ -119,7 +121,7 @@ def refine(rounds: Rounds, changed: Chosen) -> None:
             evict=first,
             blend=not first,
         )
-        _learn_senders(rounds, found)
+        rounds.learn_strengths(found)
         changed = rounds.pairs.changed_targets(earlier)
         if _has_settled(rounds, earlier, degree, effort):
             break
@@ -130,14 +132,19 @@ def refine(rounds: Rounds, changed: Chosen) -> None:
 
 def check(rounds: Rounds, found: Posterior, misfits: list[str]) -> Checks:
     """Predict held-out steps, count the decoys' wins, and name what does not fit."""
-    (gain, error), shape = held_out_gain(rounds), rounds.shape or Shape()
+    gain, error = held_out_gain(rounds) if found.links else (None, None)
+    model = rounds.model or papers_model(rounds.job.options)
+    misfits = [*misfits, *signs_in_the_links(found.links, found.decoy_links, found.missed, model)]
     return Checks(
         held_out_gain=gain,
         held_out_error=error,
-        decoy_links=found.decoy_links if rounds.decoys else None,
-        period=shape.period or rounds.job.options.period,
-        adaptations=(*shape.additions, *["senders"] * (rounds.strengths.senders is not None)),
-        misfits=misfits_of([*misfits, *signs_in_the_links(found, shape)]),
+        decoy_links=found.decoy_links if rounds.model else None,
+        period=model.period,
+        adaptations=(*model.additions, *["senders"] * (rounds.strengths.senders is not None)),
+        misfits=misfits_of(misfits),
+        family=model.family.name,
+        size=1 / model.family.dispersion if model.family.dispersion else None,
+        max_lag=model.lags.max_lag,
     )
 
 
@@ -150,7 +157,7 @@ def _effort(rounds: Rounds) -> float:
     in_doubt = _expected_errors(rounds) / (rounds.link_prior.degrees.mean * rounds.data.nodes)
     affordable = _AFFORDABLE_PAIRS / (np.count_nonzero(np.abs(rounds.odds()) < _DECISIVE) + 1)
     wanted = min(2 * _MOST_EFFORT * in_doubt, _MOST_EFFORT, affordable)
-    return 1.0 if rounds.shape else max(wanted, 1.0)
+    return 1.0 if rounds.model else max(wanted, 1.0)
 
 
 def _has_settled(rounds: Rounds, earlier: Pairs, degree: float, effort: float) -> bool:
@@ -163,35 +170,29 @@ def _has_settled(rounds: Rounds, earlier: Pairs, degree: float, effort: float) -
     return bool(new <= few and moved <= max(few, _STEADY * _expected_errors(rounds) / effort))
 
 
-def _learn_senders(rounds: Rounds, found: dict[str, np.ndarray]) -> None:
-    if rounds.strengths.spread and rounds.job.options.adapt:
-        sender = ends_of(found["keys"][found["weight"] > 0])[1]
-        real = sender < rounds.data.nodes
-        moments = found["strength"][real]
-        rounds.adopt(rounds.strengths.with_senders(rounds.data.nodes, sender[real], moments))
-
-
-def _overruled(rounds: Rounds) -> Chosen:
+def _overruled(rounds: Rounds) -> Mask:
     """Targets with a pair that they have not weighed, or that the other end has overturned."""
     pairs = rounds.pairs
     return pairs.targets_of((pairs.message == 0) | ((rounds.odds() > 0) != (pairs.weight > 0)))
 
 
-def _doubtful(rounds: Rounds) -> Chosen:
+def _doubtful(rounds: Rounds) -> Mask:
     return rounds.pairs.targets_of(np.abs(rounds.odds()) < _DECISIVE)
 
 
-def _may_lack_a_link(rounds: Rounds) -> Chosen:
+def _may_lack_a_link(rounds: Rounds) -> Mask:
     """Targets whose leak leaves room for a quiet neighbour, or that may have a stand-in."""
-    fits, activity = rounds.fits, rounds.data.activity
-    if rounds.shape or rounds.strengths.spread or not activity.any():
+    fits, activity = rounds.fits, rounds.job.model_data.signals.mean
+    if rounds.model:
+        return rounds.job.model_data.events > 0
+    if rounds.strengths.spread or not activity.any():
         return rounds.everyone
     room = fits[..., LOG_LEAK] + np.sqrt(fits[..., LEAK_VARIANCE]) - fits[..., LOG_HAZARD]
     leaky = (np.exp(room) > _QUIET * np.median(activity[activity > 0])).all(axis=1)
     return leaky | rounds.pairs.targets_of((rounds.pairs.weight > 0) & (rounds.odds() < _DECISIVE))
 
 
-def _with_leak_like_a_link(rounds: Rounds) -> Chosen:
+def _with_leak_like_a_link(rounds: Rounds) -> Mask:
     """Targets whose leak, beyond what noise makes, could be an ever-active neighbour."""
     hazard, leak = (np.exp(rounds.fits[:, 0, column]) for column in (LOG_HAZARD, LOG_LEAK))
-    return (leak > hazard / 2 + 5 * rounds.priors.noise) & (rounds.shape is None)
+    return (leak > hazard / 2 + 5 * rounds.priors.noise) & (rounds.model is None)

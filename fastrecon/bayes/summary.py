@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastrecon.bayes.cohort import Fitted
 from fastrecon.bayes.posterior import DECIDED, Posterior
 from fastrecon.bayes.prior.coverage import node_status
 from fastrecon.bayes.rounds import Rounds
-from fastrecon.bayes.shape import BASE, Shape
+from fastrecon.model.baseline.drive import Drive
+from fastrecon.model.intensity import BASE, NETWORK, papers_model
 from fastrecon.model.laplace import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, Integers
+from fastrecon.model.learning import Sample
+from fastrecon.quantities import CountLayer
 from fastrecon.result import Checks, Estimate
 
 _NEGLIGIBLE = 1e-12
@@ -35,7 +37,7 @@ def _truly_active(fit: Rounds) -> tuple[float, float]:
     noise, neighbours = fit.priors.noise, fit.pairs.sender[fit.pairs.weight > 0]
     if noise == 0 or not len(neighbours):
         return 0.0, 1.0
-    seen = np.clip(fit.data.activity[neighbours].mean(), 1.1 * noise, 1 - 1.1 * noise)
+    seen = np.clip(fit.job.model_data.signals.mean[neighbours].mean(), 1.1 * noise, 1 - 1.1 * noise)
     true = (seen - noise) / (1 - 2 * noise)
     return true * noise / (1 - seen), true * (1 - noise) / seen
 
@@ -68,54 +70,71 @@ def _spontaneous(fit: Rounds, degrees: Integers, rate: Floats, unlisted: float) 
     noise, unseen = fit.priors.noise, _truly_active(fit)[0]
     explained = (1 - noise) * (1 - unseen * np.nan_to_num(rate)) ** degrees
     missed = unlisted / fit.data.nodes
-    explained *= np.exp(-missed * fit.data.activity.mean() * np.nan_to_num(rate))
+    explained *= np.exp(-missed * fit.job.model_data.signals.mean.mean() * np.nan_to_num(rate))
     leak = np.exp(fit.fits[:, 0, LOG_LEAK])
     return max(0.0, 1 - float(np.average(np.exp(-leak) / explained, weights=exposures)))
 
 
-def _adapted_levels(fit: Rounds, fitted: Fitted) -> tuple[float, Floats]:
-    """The mean gain on the neighbours' push, and a typical node's chance of a flip from outside."""
-    cohort, shape = fitted.cohort, fitted.shape
-    inactive = (cohort.flipped | cohort.stayed) & ~cohort.active
-    exposure = fitted.exposure * inactive
-    gain = float(((cohort.factors(shape)[1] * exposure).sum() + 1) / (exposure.sum() + 1))
-    drive = np.ones(fit.data.steps) if shape.drive is None else shape.drive[BASE, 0].mean(axis=0)
-    level = (fitted.leak * inactive).sum() / ((drive * inactive).sum() + 1e-9)
-    return gain, -np.expm1(-level * drive.astype(float))
+def _adapted_levels(sample: Sample) -> tuple[float, Floats]:
+    """The mean gain on the links, and for each bin a typical node's intensity from outside."""
+    data, sums, outside = sample.data, np.ones(2), np.zeros((2, sample.data.grid.bins))
+    for intensity in sample.intensities():
+        batch, design = intensity.batch, intensity.design
+        entering = batch.exposed & (batch.channel < len(data.layer.channels))
+        network = design.summands[NETWORK].by_bin() * entering
+        sums += network.sum(), (network / design.gain).sum()
+        parts = intensity.parts_by_bin
+        unlinked = sum(
+            part for name, part in parts.items() if not design.summands[name].follows_gain
+        )
+        outside += (unlinked * entering).sum(axis=0), entering.sum(axis=0)
+    level = outside[0].sum() / max(outside[1].sum(), 1)
+    drive = sample.model.terms.get(Drive.name)
+    shape = (
+        drive.tables[BASE][0].mean(axis=0) if isinstance(drive, Drive) else np.ones(data.grid.bins)
+    )
+    return float(sums[0] / sums[1]), shape * (
+        level * outside[1].sum() / max(shape @ outside[1], 1e-30)
+    )
 
 
 def summarise(
-    fit: Rounds, fitted: Fitted, posterior: Posterior, checks: Checks, noise: float
+    fit: Rounds, sample: Sample | None, posterior: Posterior, checks: Checks, noise: float | None
 ) -> Estimate:
-    """Scores, decisions, rates and the expected errors. `fitted` holds some of the targets."""
-    data, pairs, shape = fit.data, posterior.pairs, fit.shape or Shape()
+    """Scores, decisions, rates and the expected errors. A general model has a `sample`."""
+    data, pairs, model = fit.data, posterior.pairs, fit.model or papers_model(fit.job.options)
     chance, ends = posterior.chance * ~pairs.is_decoy, 1 if pairs.directed else 2
     listed, decided = chance > _NEGLIGIBLE, chance >= DECIDED
     scores = csr_array(
         (chance[listed], (pairs.source[listed], pairs.target[listed])), (data.nodes, data.nodes)
     )
     degrees = np.bincount(pairs.target[decided], minlength=data.nodes)
-    if fit.shape:
-        gain, drive = _adapted_levels(fit, fitted)
-        rates, spontaneous = _rates(fit, degrees, gain), float(drive.mean())
+    is_count = isinstance(data, CountLayer)
+    if sample:
+        gain, intensity = _adapted_levels(sample)
+        rates = {} if is_count else _rates(fit, degrees, gain)
+        drive = model.family.mean(
+            intensity if is_count else np.append(intensity[1:], intensity[-1])
+        )
+        spontaneous = float(drive.mean())
     else:
         rates = _rates(fit, degrees, 1.0)
         spontaneous = _spontaneous(fit, degrees, rates[data.channels[0]], posterior.unlisted)
         drive = np.full(data.steps, spontaneous)
-    flips = data.counts[:, :, 1].sum(axis=1)
+    events, variance = fit.job.model_data.events, fit.job.model_data.variance
     needed = max(3.0, float(np.log(data.nodes / fit.link_prior.degrees.mean)))
     return Estimate(
         scores=scores,
         adjacency=csr_array(scores >= DECIDED),
-        status=node_status(fit.information, data.activity, flips, needed, pairs.directed),
+        status=node_status(fit.information, variance, events, needed, pairs.directed),
         rates=rates,
         thresholds=np.full(data.nodes, DECIDED),
         noise=noise,
         spontaneous=spontaneous,
         expected_false=float((1 - chance[decided]).sum()) / ends,
         expected_missed=posterior.missed,
-        drive=drive,
-        delays=shape.delays,
+        drive=drive if len(drive) == data.steps else None,
+        delays=model.lags.delays(),
         checks=checks,
         pair_effects=fit.link_prior.effects,
     )

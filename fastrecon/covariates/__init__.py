@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.covariates.pairs import read_pairs
 from fastrecon.covariates.positions import read_positions
 from fastrecon.errors import InputError
-from fastrecon.model.laplace import Floats, Integers
 from fastrecon.tables.messages import tell
 
 DISTANCE = "distance"

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.errors import InputError
-from fastrecon.model.laplace import Floats, Integers
 from fastrecon.tables.cells import folded, is_blank
 from fastrecon.tables.columns import Names
 from fastrecon.tables.messages import shown

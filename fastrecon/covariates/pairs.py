@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array, issparse
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.covariates.grid import Grid, is_frame, is_path, places_of
 from fastrecon.errors import InputError
-from fastrecon.model.laplace import Floats, Integers
 from fastrecon.network import Multiplex
 from fastrecon.tables.columns import is_unnamed, plain
 from fastrecon.tables.links.names import LINKS

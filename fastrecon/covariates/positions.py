@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.covariates.grid import Grid, is_frame, is_path, places_of
 from fastrecon.errors import InputError
-from fastrecon.model.laplace import Floats, Integers
 from fastrecon.tables.columns import Names, is_unnamed
 from fastrecon.tables.messages import counted, listed, shown
 from fastrecon.tables.threshold import numbers_of

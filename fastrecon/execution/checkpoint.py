@@ -42,7 +42,9 @@ class Checkpoint:
             place.mkdir(parents=True, exist_ok=True)
             while (owner := _owner(place, job)) != job:
                 self.inherited |= Shelf(place, owner).read_all()
-                (place := place / f"revision-{revision}").mkdir(exist_ok=True)
+                # A revision between that one and this may have gone on from it already.
+                later = [place / f"revision-{n + 1}" for n in range(owner["revision"], revision)]
+                (place := next((x for x in later if x.is_dir()), later[-1])).mkdir(exist_ok=True)
             for draft in place.glob(f"{DRAFT_PREFIX}*"):
                 draft.unlink(missing_ok=True)
             self._shelf = Shelf(place, job)

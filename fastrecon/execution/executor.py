@@ -23,6 +23,7 @@ from fastrecon.execution.resources import (
     resolve_memory,
     resolve_threads,
 )
+from fastrecon.quantities import CountObservations
 
 _log = logging.getLogger(__name__)
 
@@ -108,7 +109,7 @@ class Executor:
 
 @contextmanager
 def open_executor(
-    observations: Observations,
+    observations: Observations | CountObservations,
     options: Mapping[str, Any],
     *,
     revision: int = 0,

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import fastrecon
 from fastrecon.channels import Observations
+from fastrecon.quantities import CountObservations
 
 # Nothing in these folders can change what a block computes.
 _ASIDE = {"cli", "io", "plot", "report", "simulation"}
@@ -24,10 +25,15 @@ def digest(arrays: Iterable[NDArray[Any]]) -> str:
     return total.hexdigest()
 
 
-def data_digest(observations: Observations) -> str:
+def data_digest(observations: Observations | CountObservations) -> str:
     """A fingerprint of all that the estimators see of a series. Labels are no part of that."""
     series = observations.series
-    parts = [f"{series.steps} {len(series.nodes)} {digest([series.transitions])}"]
+    stretches = series.stretches
+    # A list of events may have too many steps for a bit each.
+    times = [*vars(stretches).values()] if series.sparse_counts else [series.transitions]
+    parts = [f"{series.steps} {len(series.nodes)} {digest(times)}"]
+    for name, counts in sorted(series.sparse_counts.items()):
+        parts += [name, str(series.recurring), digest(counts.planes())]
     for state, bits in sorted(series.bits.items()):
         parts += [state, digest([bits.active] + ([] if bits.missing is None else [bits.missing]))]
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()

@@ -13,14 +13,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.kernels.elementary import log
 from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.record import refer
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 # The log likelihood; its slopes in hazard and leak; its curvatures in hazard, both and leak.
 Sums = tuple[float, float, float, float, float, float]
 

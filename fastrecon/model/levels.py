@@ -6,7 +6,9 @@ A bit mask for each level turns those counts into popcounts.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import VECTOR_WORDS, Bits, aligned_zeros
 from fastrecon.kernels.jit import frozen, inlined, kernel, subroutine
 from fastrecon.kernels.simd import load, popcount, splat, store, total
@@ -29,12 +31,22 @@ def sources_of(active: Bits, missing: Bits | None, activity: Floats) -> Sources:
     return Sources(frozen(active), frozen(missing), frozen(activity))
 
 
+def own_sources(data: LayerData) -> Sources:
+    return sources_of(data.sources, data.missing, data.activity)
+
+
 class Links(NamedTuple):
     """Target i has the sources, with their weights, from starts[i] to starts[i + 1]."""
 
     starts: Integers
     source: Integers
     weight: Integers
+
+    @classmethod
+    def to(cls, incoming: csr_array, targets: Integers) -> "Links":
+        """Some rows of weights[target, source]."""
+        own = incoming[targets]
+        return cls(*(each.astype(np.int64) for each in (own.indptr, own.indices, own.data)))
 
 
 @inlined

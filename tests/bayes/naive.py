@@ -29,24 +29,6 @@ def evidence(counts, prior, floor=0.0):
     return logsumexp(logs + weights[:, None] + weights)
 
 
-def exposure(states, run, planes, worth):
-    """[transition, source]: what a source's recent states are worth. Lag 1 is the state before."""
-
-    def at(step, lag):
-        then = step + 1 - lag
-        return states[then] & (then >= 0 and run[then] == run[step])
-
-    return np.array(
-        [
-            sum(
-                share * (at(step, lag) & (at(step, other) == state))
-                for share, (lag, other, state) in zip(worth, planes, strict=True)
-            )
-            for step in range(len(states) - 1)
-        ]
-    )
-
-
 def step_evidence(base, push, stayed, flipped, prior):
     """As `evidence`, where every step has a pressure of its own."""
     hazard = np.exp(prior[0] + GRID * prior[2] ** 0.5)[:, None, None]

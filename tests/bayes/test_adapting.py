@@ -8,10 +8,10 @@ from scipy.special import expit
 
 import fastrecon as fr
 from bench import misfit
-from fastrecon.bayes.decoys import calibrated_on_decoys, moved_steps
-from fastrecon.bayes.glance import looks_plain
-from fastrecon.bayes.pairs import key_of
+from fastrecon.arrays import ranges, starts_from
 from fastrecon.channels import Observations
+from fastrecon.diagnostics.decoys import calibrated_odds, moves
+from fastrecon.diagnostics.pretest import looks_plain
 from tests.execution.jobs import contents
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning", "error::RuntimeWarning")
@@ -39,13 +39,10 @@ def test_a_clean_series_keeps_the_papers_model():
 
 
 @pytest.mark.parametrize("name", ["clean", "season", "lockdowns", "immunity", "threshold"])
-def test_the_quick_look_passes_a_clean_series_only(name):
+def test_the_pretest_passes_a_clean_series_only(name):
     network, series = case(name)
-    data, keys = (
-        Observations(series).layers["physical"],
-        np.sort(key_of(*network.physical.nonzero())),
-    )
-    assert looks_plain(data, keys, np.ones_like(keys), 1) == (name == "clean")
+    data = Observations(series).layers["physical"]
+    assert looks_plain(data, network.physical, 1) == (name == "clean")
 
 
 @pytest.mark.parametrize("nodes", [8, 60])
@@ -142,7 +139,9 @@ def test_threads_and_checkpoints_change_no_bit(tmp_path):
 @given(st.lists(st.integers(1, 300), min_size=1, max_size=3), st.sampled_from([None, 7]))
 def test_a_decoy_shows_other_steps_at_the_same_phase(lengths, period):
     run = np.repeat(np.arange(len(lengths)), lengths)
-    moved, steps = moved_steps(run, period), np.arange(len(run))
+    first, shown, length = moves(starts_from(lengths), period)
+    moved, steps = np.zeros(len(run), int), np.arange(len(run))
+    moved[ranges(first, length)] = ranges(shown, length)
     long = np.repeat(np.array(lengths) >= max(14, len(run) / 8), lengths)
     assert ((moved >= 0) & (moved < len(run))).all()
     assert (run[moved] == run)[long].all() and (moved != steps)[long].all()
@@ -152,7 +151,7 @@ def test_a_decoy_shows_other_steps_at_the_same_phase(lengths, period):
 def test_odds_fall_only_as_far_as_decoys_win():
     rng = np.random.default_rng(0)
     odds, is_decoy = rng.normal(3, 4, 4000), np.arange(4000) % 2 == 0
-    assert expit(calibrated_on_decoys(odds, is_decoy, 1)).mean() < 0.1
+    assert expit(calibrated_odds(odds, is_decoy, 1, 1.0)).mean() < 0.1
     # Of the pairs with chance p, a share (1 − p) / (2 − p) are decoys if the odds are right.
     is_decoy = rng.random(4000) < expit(-odds) / (1 + expit(-odds))
-    assert expit(calibrated_on_decoys(odds, is_decoy, 1)) == pytest.approx(expit(odds), abs=0.1)
+    assert expit(calibrated_odds(odds, is_decoy, 1, 1.0)) == pytest.approx(expit(odds), abs=0.1)

@@ -6,19 +6,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
-from fastrecon.bayes.blocks import Round, Task, explore_block
-from fastrecon.bayes.cohort import Cohort, Fitted, Neighbours, lone_fits, outcomes_of, own_sources
+from fastrecon.bayes.blocks import explore_block
 from fastrecon.bayes.pairs import ends_of, key_of, links_of
 from fastrecon.bayes.prior.degrees import Degrees
 from fastrecon.bayes.prior.strengths import Strengths
 from fastrecon.bayes.search import screen
-from fastrecon.bayes.shape import PLANES, Shape
+from fastrecon.bayes.tasks import Round, Task
 from fastrecon.channels import Observations
 from fastrecon.execution import Block
 from fastrecon.kernels.bits import pack
+from fastrecon.model.baseline.drive import Drive
+from fastrecon.model.families import Flip
+from fastrecon.model.intensity import Model
+from fastrecon.model.lags import Lags
 from fastrecon.model.laplace import EVIDENCE, FIT_COLUMNS, fit_tables
-from fastrecon.model.levels import tabulate
+from fastrecon.model.levels import own_sources, tabulate
+from fastrecon.model.rates import lone_fits
 from tests.bayes import naive
+from tests.model.naive import exposure as naive_exposure
 
 PRIOR = np.array([np.log(0.4), np.log(0.03), 0.3**2, 1.0])
 DEGREES = Degrees(2.0)
@@ -40,7 +45,7 @@ def every_pair(nodes):
     return key_of(*np.nonzero(~np.eye(nodes, dtype=bool)))
 
 
-def explore(data, *, unit=1, weight=0, shape=None):
+def explore(data, *, unit=1, weight=0, model=None):
     """One round on every pair, with no screening and no sampling; and weights[source, target]."""
     nodes = data.nodes
     keys, everyone = every_pair(nodes), np.ones(nodes, bool)
@@ -49,7 +54,7 @@ def explore(data, *, unit=1, weight=0, shape=None):
         rates=PRIOR[np.newaxis],
         strengths=Strengths(unit),
         degrees=DEGREES,
-        shape=shape,
+        model=model,
         decoys=False,
         directed=True,
         new_cavity=0.0,
@@ -65,11 +70,13 @@ def explore(data, *, unit=1, weight=0, shape=None):
         floors=np.zeros((nodes, 1)),
         fits=lone_fits(data.counts, PRIOR),
         screened=~everyone,
+        tries_decoys=~everyone,
         leak_in_doubt=~everyone,
         surveyed=everyone,
         keys=keys,
         cavity=np.full(len(keys), -1.0),
         weight=weight + np.zeros_like(keys),
+        lag=np.zeros_like(keys),
     )
     found = explore_block(data.observations, Block(0, nodes, task), 1)
     weights = np.zeros((nodes, nodes), int)
@@ -148,28 +155,20 @@ def test_a_lone_link_is_weighed_by_its_marginal_likelihood(seed):
         assert message == pytest.approx(expected, abs=0.5, rel=0.05) or max(message, expected) < -15
 
 
-def adapted(seed, steps):
-    """A shape with every kind of plane and a drive, and the two-run series that it is tried on."""
-    rng = np.random.default_rng(seed)
-    planes = rng.dirichlet(np.ones(len(PLANES)))
-    drive = rng.uniform(0.5, 2, (2, 1, 2, steps)).astype(np.float32)
-    return Shape(planes, drive), spreading(seed, 6, steps), np.arange(steps) >= steps // 3
-
-
 @given(seeds, st.sampled_from([300, 512, 513]))
-def test_an_adapted_likelihood_is_the_sum_over_steps(seed, steps):
-    shape, states, run = adapted(seed, steps)
-    data, start = layer_of(states, run=run * 1), np.random.default_rng(seed).integers(0, 2, 30)
-    found, weights = explore(data, weight=start, shape=shape)
-    exposure = naive.exposure(states, run, PLANES, shape.planes) @ weights
+def test_the_search_under_any_model_has_the_evidence_of_the_sum_over_steps(seed, steps):
+    rng, states = np.random.default_rng(seed), spreading(seed, 6, steps)
+    lags, run = Lags(onsets=True), np.arange(steps) >= steps // 3
+    amounts = rng.random(len(lags.basis.low))
+    lags = lags.with_mixture(amounts * (amounts > 0.9) + (np.arange(len(amounts)) == 1))
+    drive = rng.uniform(0.5, 2, (2, 1, 2, steps)).astype(np.float32)
+    model = Model(Flip(), lags).with_term(Drive(tuple(drive)))
+    data = layer_of(states, run=run * 1)
+    found, weights = explore(data, weight=rng.integers(0, 2, 30), model=model)
+    exposure = naive_exposure(states, run, lags)[1:] @ weights
     stayed, flipped = (each & (run[1:] == run[:-1])[:, None] for each in naive.outcomes(states))
-
-    cohort = Cohort(data, np.arange(6), outcomes_of(data, np.arange(6), False), None)
-    links = links_of(found["keys"], found["weight"], cohort.targets)
-    fitted = Fitted.of(Neighbours(cohort, own_sources(data), links, 1), found["fits"], shape)
-    assert np.allclose(fitted.exposure.T[:-1][stayed], exposure[stayed], atol=1e-5)
     for target in range(6):
-        base, gain = shape.drive[:, 0, target % 2, :-1]
+        base, gain = drive[:, 0, target % 2, 1:]
         expected = naive.step_evidence(
             base, gain * exposure[:, target], stayed[:, target], flipped[:, target], PRIOR
         )

@@ -1,19 +1,17 @@
 """The sampler against the exact posterior, on networks small enough to list."""
 
-import itertools
-
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from scipy.special import expit
 
 import fastrecon as fr
+from fastrecon.bayes.job import Job
 from fastrecon.bayes.pairs import key_of
-from fastrecon.bayes.rounds import Job, Rounds
+from fastrecon.bayes.rounds import Rounds
 from fastrecon.bayes.schedule import grow, refine
 from fastrecon.channels import Observations
 from fastrecon.execution import open_executor
-from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
 from tests.bayes import naive
 
@@ -34,8 +32,7 @@ def test_probabilities_match_the_enumerated_posterior(nodes, directed, seed):
     observations, everyone = Observations(series), np.ones(nodes, bool)
     with open_executor(observations, {}, threads=1) as executor:
         data, options = observations.layers["physical"], Options(directed=directed, seed=seed)
-        noise, hints = NoiseModel(observations), csr_array((nodes, nodes))
-        fit = Rounds(Job(data, noise, executor, options, 2, hints, itertools.count()))
+        fit = Rounds(Job(data, executor, options, csr_array((nodes, nodes))))
         refine(fit, grow(fit, np.zeros(0, np.int64))[1])
         as_shipped = probabilities(fit)
         # With the learned priors held still, long runs should close in on the exact answer.

@@ -87,10 +87,9 @@ def overlooked_links(
 
 
 def node_status(
-    information: Floats, activity: Floats, flips: NDArray[np.int64], needed: float, directed: bool
+    information: Floats, variance: Floats, flips: Floats, needed: float, directed: bool
 ) -> NDArray[np.str_]:
     """Whether a typical link of each node would reach the `needed` log odds."""
-    variance = activity * (1 - activity)
     incoming = information * variance.mean() / 2
     outgoing = variance * information.mean() / 2
     # A node that hardly ever flips or is active may have quiet neighbours, however many.

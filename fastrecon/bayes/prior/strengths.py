@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from fastrecon.bayes.cohort import Fitted
-from fastrecon.model.laplace import Floats, Integers
+from fastrecon.arrays import Floats, Integers, ranges, sums_by
+from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
+from fastrecon.model.learning import Sample
 
 # A typical link's weight when sources go unobserved, and when links differ; and the weights then.
 _GAPS_UNIT, _FINE_UNIT = 4, 8
@@ -19,6 +20,7 @@ _SPREADS = np.array([0.2, 0.3, 0.4, 0.55, 0.75, 1.0, 1.3])
 # The senders' classes, in ln strength, and the log likelihood that must speak for having any.
 _CENTRES = np.linspace(-2.4, 1.5, 14)
 _SENDER_EVIDENCE = 10.0
+_FEWEST_LINKS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,11 @@ class Strengths:
     def equal(cls, *, gaps: bool) -> Self:
         """An unobserved source counts for a part of a link, which needs a finer unit."""
         return cls(_GAPS_UNIT if gaps else 1)
+
+    @classmethod
+    def unequal(cls) -> Self:
+        """Where learning starts if links are bound to differ, as between places of any size."""
+        return cls(_FINE_UNIT, _SPREADS[3])
 
     @property
     def weights(self) -> Integers:
@@ -60,11 +67,11 @@ class Strengths:
         prior[:, _WEIGHTS] = np.log(mass / mass.sum(axis=1, keepdims=True))
         return prior
 
-    def tested(self, fitted: Fitted) -> Self:
+    def tested(self, sample: Sample) -> Self:
         """Allow links to differ once the score tests of equal strength say that they do."""
         if self.spread:
             return self
-        score, information = _strength_tests(fitted)
+        score, information = np.hstack([_strength_tests(each) for each in sample.intensities()])
         score, information = score[information > 0.1], information[information > 0.1]
         if not len(score):
             return self
@@ -77,7 +84,7 @@ class Strengths:
         # The weakest links are not found yet, so the true spread is wider than the one seen.
         return replace(self, spread=min(1.5 * math.sqrt(variance), 1.0), unit=_FINE_UNIT)
 
-    def with_senders(self, nodes: int, sender: Integers, moments: Floats) -> Self:
+    def learned(self, nodes: int, sender: Integers, moments: Floats) -> Self:
         """Learn the senders' strengths, if links from one sender are more alike than others.
 
         moments: [likely link, (mean, mean square)] of ln weight, under the present prior.
@@ -105,31 +112,46 @@ class Strengths:
                 fits.append(((alone + shared) / 2 - handicap, within, between, means, total))
         _, within, between, means, total = max(fits, key=lambda fit: fit[0])
         if not between:
-            return self if self.senders is None else replace(self, spread=within, senders=None)
+            return replace(self, spread=within, senders=None) if len(own) >= _FEWEST_LINKS else self
         # A sender's class is uncertain, and the prior of its links must allow for that.
         spread = math.sqrt(within**2 + np.mean(between / (1 + between * total)))
         classes = np.abs(np.subtract.outer(means, _CENTRES)).argmin(axis=1)
         return replace(self, spread=spread, senders=classes)
 
 
-def _strength_tests(fitted: Fitted) -> tuple[Floats, Floats]:
-    """Each link's score and information, for its strength beside the target's leak and hazard.
+def _strength_tests(intensity: Intensity) -> Floats:
+    """[(score, information), link], for its strength beside the target's leak and hazard.
 
     score / information estimates the relative excess, with variance 1 / information.
     """
-    neighbours, cohort = fitted.neighbours, fitted.cohort
-    fisher = (1 / fitted.chance - 1) * (cohort.flipped | cohort.stayed)
-    own, owners = neighbours.by_source(fitted.shape.planes), np.diff(neighbours.links.starts)
-    scores, informations = [], []
-    for target in np.flatnonzero(owners > 1):
-        rows = neighbours.rows[slice(*neighbours.links.starts[target : target + 2])]
-        common = np.stack([fitted.push[target], fitted.leak[target]])
-        columns = np.vstack([common, own[rows] * fitted.hazard[target]])
-        weighted = columns * fisher[target]
-        slopes = np.einsum("it,t->i", columns, fitted.residual[target]).astype(float)
-        cross = np.einsum("it,jt->ij", weighted, common).astype(float)
-        through = np.einsum("ij,jk->ik", cross[2:], np.linalg.inv(cross[:2] + 0.3 * np.eye(2)))
-        scores.append(slopes[2:] - (through * slopes[:2]).sum(axis=1))
-        alone = np.einsum("it,it->i", weighted[2:], columns[2:])
-        informations.append(alone - (through * cross[2:]).sum(axis=1))
-    return np.concatenate([[], *scores]), np.concatenate([[], *informations])
+    batch, links = intensity.batch, intensity.design.links
+    links = links.where(np.diff(links.starts)[links.owner] > 1)
+    links, owner = links._replace(weight=np.ones(len(links.source))), links.owner
+    values, places, sums = intensity.design.each_link(links)
+    rows = ranges(batch.starts[owner * batch.channels], np.diff(places))
+    link, (_, slope, curvature) = (
+        np.repeat(np.arange(len(owner)), np.diff(places)),
+        intensity.derivatives,
+    )
+    values *= (intensity.design.gain.take(batch.cell) * intensity.coefficient(NETWORK))[rows]
+    score = sums_by(link, values * slope[rows], len(owner))
+    score -= (sums * np.exp(intensity.logs[NETWORK])[owner]).sum(axis=1)
+
+    def by_target(each: np.ndarray) -> Floats:
+        return batch.by_segment(each).sum(axis=1)
+
+    common, weighted = (
+        [intensity.parts[name] for name in (NETWORK, OUTSIDE)],
+        values * curvature[rows],
+    )
+    slopes = [
+        by_target(intensity.parts[x] * slope) - intensity.total(x).sum(axis=1)
+        for x in (NETWORK, OUTSIDE)
+    ]
+    among = np.transpose([[by_target(a * b * curvature) for a in common] for b in common])
+    cross = np.transpose([sums_by(link, weighted * each[rows], len(owner)) for each in common])
+    through = np.einsum("li,lij->lj", cross, np.linalg.inv(among + 0.3 * np.eye(2))[owner])
+    score -= (through * np.transpose(slopes)[owner]).sum(axis=1)
+    return np.array(
+        [score, sums_by(link, weighted * values, len(owner)) - (through * cross).sum(axis=1)]
+    )

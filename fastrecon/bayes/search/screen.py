@@ -192,7 +192,7 @@ class Known(NamedTuple):
 
 
 @subroutine
-def _offer(lists: Shortlists, known: Known, target: int, source: int, strength: float) -> None:
+def offer(lists: Shortlists, known: Known, target: int, source: int, strength: float) -> None:
     low, high = known.start[target], known.stop[target]
     while low < high:
         middle = (low + high) >> 1
@@ -249,9 +249,7 @@ def _screen(
                     octet, left = trailing_zeros(left), left & (left - np.uint64(1))
                     strength = sums[part * WORD_BITS + octet]
                     if strength > strengths[target, last]:
-                        _offer(
-                            lists, known, target, tile * VECTOR_BITS + 8 * octet + part, strength
-                        )
+                        offer(lists, known, target, tile * VECTOR_BITS + 8 * octet + part, strength)
 
 
 def strongest_sources(

@@ -1,4 +1,4 @@
-"""A quick look, in packed bits, at whether the paper's model may be lacking anything.
+"""A pretest, in packed bits, of whether the paper's model may be lacking anything.
 
 Under that model a flip depends only on the channel and the level. So within those, no other
 condition may go with the flips. Only where one does is the full examination worth its time.
@@ -7,15 +7,16 @@ condition may go with the flips. Only where one does is the full examination wor
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fastrecon.bayes.cohort import lone_fits, outcomes_of, own_sources, some_nodes
-from fastrecon.bayes.pairs import links_of
-from fastrecon.bayes.prior.rates import Priors, refit
-from fastrecon.bayes.shape import MAX_LAG
+from fastrecon.arrays import Floats, Integers
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import WORD_BITS, Bits, next_step, pack, unpack
-from fastrecon.model.laplace import FLIPPED, LOG_HAZARD, LOG_LEAK, Floats, Integers
-from fastrecon.model.levels import Links, tabulate
+from fastrecon.model.data import model_data
+from fastrecon.model.laplace import FLIPPED, LOG_HAZARD, LOG_LEAK
+from fastrecon.model.learning import LITTLE_EXPLAINED
+from fastrecon.model.levels import Links, own_sources, tabulate
+from fastrecon.model.rates import Priors, lone_fits, refit
 
 # Targets × steps, and the fewest targets. As many other nodes stand for the drive.
 _SAMPLE = 450_000, 16
@@ -23,8 +24,7 @@ _SAMPLE = 450_000, 16
 _SUSPICIOUS = 3.2
 # More neighbours than this would nearly always have one active among them.
 _NEIGHBOURS = 4
-# Where links explain less than this share of the flips, others may hide behind a delay.
-LITTLE_EXPLAINED = 0.5
+_LAGS = 12
 
 
 def _earlier(bits: Bits, steps: int) -> Bits:
@@ -41,11 +41,11 @@ def _conditions(data: LayerData, targets: Integers, links: Links) -> Iterator[Bi
         ]
     )
     yield next_step(near)
-    yield from (_earlier(near, steps) for steps in range(1, MAX_LAG))
+    yield from (_earlier(near, steps) for steps in range(1, _LAGS))
     own = data.observations.series.bits[data.state].active[targets]
     yield _earlier(own, 1)
     yield np.bitwise_or.reduce([_earlier(own, steps) for steps in (2, 4, 8)])
-    others = np.setdiff1d(some_nodes(data, 0, 2 * len(targets)), targets)
+    others = np.setdiff1d(model_data(data).some_targets(0, 2 * len(targets)), targets)
     count = unpack(next_step(data.sources[others]), data.steps).sum(axis=1, dtype=np.uint16)
     yield from pack(count[:, np.newaxis] > np.quantile(count, [0.5, 0.95]))[:, np.newaxis]
 
@@ -64,10 +64,10 @@ def trend(tables: Floats) -> float:
     return float(_in_errors(tables[..., FLIPPED] * centred, variance, (0, 1))[0])
 
 
-def looks_plain(data: LayerData, keys: Integers, weight: np.ndarray, unit: int) -> bool:
+def looks_plain(data: LayerData, incoming: csr_array, unit: int) -> bool:
     """Whether those links explain most flips, and nothing that is tried adds to them."""
-    targets = some_nodes(data, *_SAMPLE)[: data.nodes // 2]
-    links, outcomes = links_of(keys, weight, targets), outcomes_of(data, targets, True)
+    targets = model_data(data).some_targets(*_SAMPLE)[: data.nodes // 2]
+    links, outcomes = Links.to(incoming, targets), data.outcomes_of(targets, True)
     masks = np.stack(np.broadcast_arrays(*_conditions(data, targets, links)), axis=1)
     within = outcomes[:, np.newaxis, :-1] & masks[:, :, np.newaxis, np.newaxis]
     sources = own_sources(data)

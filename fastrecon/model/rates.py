@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from fastrecon.model.intensity import NETWORK, OUTSIDE, CoefficientPriors, Coefficients
 from fastrecon.model.laplace import (
     EVIDENCE,
+    FIT_COLUMNS,
     FLIPPED,
     HAZARD_VARIANCE,
     LEAK_VARIANCE,
@@ -141,3 +143,31 @@ def learn_rates(
         if priors.noise != start:
             break
     return priors
+
+
+def lone_fits(counts: Integers, prior: Floats) -> Floats:
+    """Where a target with no link starts: its leak explains its counts[channel, outcome]."""
+    fits = np.zeros((*counts.shape[:2], FIT_COLUMNS))
+    fits[..., :EVIDENCE] = prior
+    share = (counts[..., FLIPPED] + 0.1) / (counts.sum(axis=2) + 1)
+    fits[..., LOG_LEAK] = np.log(-np.log1p(-share))
+    return fits
+
+
+def coefficients_of(fits: Floats) -> Coefficients:
+    """The two rates of fits[target, channel, column], as an intensity takes them."""
+    return {NETWORK: fits[..., LOG_HAZARD].copy(), OUTSIDE: fits[..., LOG_LEAK].copy()}
+
+
+def fits_of(logs: Coefficients, variances: Coefficients) -> Floats:
+    """And back, with no evidence."""
+    columns = [each[name] for each in (logs, variances) for name in (NETWORK, OUTSIDE)]
+    return np.stack([*columns, np.zeros_like(columns[0])], axis=-1)
+
+
+def coefficient_priors(rates: Floats) -> CoefficientPriors:
+    """The same for their prior."""
+    return {
+        NETWORK: rates[:, [LOG_HAZARD, HAZARD_VARIANCE]],
+        OUTSIDE: rates[:, [LOG_LEAK, LEAK_VARIANCE]],
+    }

@@ -1,0 +1,120 @@
+"""A block's targets under any model: screening, lags and the likelihood, all from one intensity."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastrecon.arrays import Floats, Integers, Mask
+from fastrecon.bayes.pairs import ends_of, every_pair, key_of, neighbours_of, starts_of
+from fastrecon.bayes.search.residuals import Residuals, Screened, octave_spans, real_sources
+from fastrecon.bayes.search.rows import RowLikelihood, make_row_likelihood
+from fastrecon.bayes.search.screen import SHORTLIST, Known, shortlist_lengths
+from fastrecon.bayes.tasks import Task
+from fastrecon.diagnostics.decoys import with_decoys
+from fastrecon.execution import Arrays
+from fastrecon.kernels.bits import VECTOR_WORDS, aligned_zeros
+from fastrecon.model.data import ModelData
+from fastrecon.model.exposure import Neighbours
+from fastrecon.model.intensity import Design, Intensity
+from fastrecon.model.lags import TYPICAL
+from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK
+from fastrecon.model.levels import sources_of
+from fastrecon.model.own_lags import compare_lags
+from fastrecon.model.rates import coefficient_priors, coefficients_of
+from fastrecon.model.signals import some_sources
+
+# Where links have lags of their own, each octave of lags adds this many sources to a shortlist.
+_PER_OCTAVE = 6
+
+
+def _decoy_sources(data: ModelData, period: int | None) -> Screened:
+    decoys = some_sources(with_decoys(data, period), data.nodes, 2 * data.nodes)
+    return data.derived(("screened decoys", period), lambda: Screened(decoys))
+
+
+class GeneralWork:
+    """A task, with its targets' intensity under the links that they begin with."""
+
+    def __init__(self, data: ModelData, task: Task) -> None:
+        assert task.round.model is not None
+        self.data, self.task, self.model = data, task, task.round.model
+        self.unit = task.round.strengths.unit
+        signals = with_decoys(data, self.model.period) if task.round.decoys else data.signals
+        links = neighbours_of(task.keys, task.weight, task.lag, task.targets, self.unit)
+        batch = self.model.batch(data, task.targets, task.round.bins)
+        self.design, self.fits = Design(batch, self.model, links, signals), np.array(task.fits)
+        is_new = np.isnan(self.fits[:, 0, LOG_LEAK]) | task.round.first
+        self.fits[is_new] = self.lone_fits(is_new)
+        self.intensity = self._intensity(self.design, self.fits)
+        # Swaps of like sources compare bits. Counts have none, and leave that to the sampler.
+        bits = aligned_zeros((len(signals.mean), VECTOR_WORDS))
+        self.sources = sources_of(
+            bits if len(signals.starts) else signals.active, None, signals.mean
+        )
+
+    def _intensity(self, design: Design, fits: Floats) -> Intensity:
+        if all(term.prior is None for term in self.model.terms.values()):
+            return design.at(coefficients_of(fits))
+        return design.fitted(coefficients_of(fits), coefficient_priors(self.task.round.rates))
+
+    def lone_fits(self, chosen: Mask) -> Floats:
+        """Where targets with no link start."""
+        fits = np.nan_to_num(self.task.fits[chosen])
+        if chosen.any():
+            fits[..., LOG_HAZARD] = self.task.round.rates[:, LOG_HAZARD]
+            fits[..., LOG_LEAK] = self.design.lone_leaks()[chosen]
+        return fits
+
+    def screen(self) -> Iterator[Integers]:
+        """The keys of the pairs to add."""
+        task, nodes, lags = self.task, self.data.nodes, self.model.lags
+        residuals = Residuals(self.intensity, task.round.concentration)
+        starts = starts_of(task.keys, task.targets)
+        for first, chosen in ((0, task.screened), (nodes, task.screened & task.tries_decoys)):
+            if not chosen.any():
+                continue
+            owners, lengths = task.targets[chosen], shortlist_lengths(task.degrees[chosen])
+            if nodes <= SHORTLIST + 1:
+                yield np.setdiff1d(every_pair(owners, nodes) + first, task.keys, assume_unique=True)
+                continue
+            assert task.degree_ratios is not None
+            sources = (
+                _decoy_sources(self.data, self.model.period) if first else real_sources(self.data)
+            )
+            bounds = starts[:-1][chosen], starts[1:][chosen]
+            known = Known(ends_of(task.keys)[1] - first, *bounds, owners, nodes)
+            kernels = [(lags.spans(), lengths)]
+            kernels += [
+                (spans, lengths * _PER_OCTAVE // SHORTLIST)
+                for spans in octave_spans(lags) * lags.own
+            ]
+            for spans, length in kernels:
+                found, _ = residuals.shortlists(
+                    chosen, spans, sources, task.degree_ratios, known, length
+                )
+                yield key_of(owners[:, np.newaxis], found + first)[found >= 0]
+
+    def lags(
+        self, keys: Integers, weight: Integers, lag: Integers, is_new: Mask
+    ) -> tuple[Integers, Floats]:
+        """Each pair's kernel and its log prior. A screened target chooses all of them anew."""
+        lags, targets = self.model.lags, self.task.targets
+        if not lags.own:
+            return np.full(len(keys), TYPICAL), np.zeros(len(keys))
+        starts = starts_of(keys, targets)
+        chosen = is_new | (lag == TYPICAL) | np.repeat(self.task.screened, np.diff(starts))
+        pairs = Neighbours(starts, ends_of(keys)[1], weight / self.unit, lag).where(chosen)
+        lag = np.array(lag)
+        lag[chosen] = compare_lags(self.intensity, pairs).likeliest(lags)
+        return lag, lags.log_prior(lag)
+
+    def likelihood(self, starts: Integers, lag: Integers, slots: int) -> RowLikelihood:
+        return make_row_likelihood(self.intensity, starts, lag, slots, self.unit)
+
+    def findings(
+        self, keys: Integers, weight: Integers, lag: Integers, drawn: Integers, fits: Floats
+    ) -> Arrays:
+        links = neighbours_of(keys, weight, lag, self.task.targets, self.unit)
+        logs = {**self.intensity.logs, **coefficients_of(fits)}
+        intensity = self.design.with_links(links).at(logs)
+        return {"information": Residuals(intensity, self.task.round.concentration).information}

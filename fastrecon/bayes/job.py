@@ -1,0 +1,103 @@
+"""What stays the same while a layer is fitted, and how its work is cut to fit the memory budget."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fastrecon.arrays import Integers, Mask
+from fastrecon.channels import LayerData
+from fastrecon.execution import Executor
+from fastrecon.kernels.bits import VECTOR_BITS
+from fastrecon.model.data import Batch, ModelData, model_data
+from fastrecon.model.learning import BYTES_PER_CELL
+from fastrecon.noise import NoiseModel
+from fastrecon.options import Options
+from fastrecon.quantities import CountLayer
+
+# Pairs × steps in a packed block: under a second. A search costs as much as so many pairs.
+_BLOCK_WORK, _SEARCH_PAIRS = 1e12, 150_000
+_MIN_BLOCK, _MAX_BLOCK = 50, 320
+# Targets × bins in any other block.
+_BLOCK_CELLS = 1 << 18
+# The coordinator's arrays for one node's candidates, at their most numerous.
+_BYTES_PER_NODE = 12_000
+# For each step: a packed block's row lists and outcomes per target, and its level masks.
+_BYTES_PER_TARGET_STEP, _BYTES_PER_BLOCK_STEP = 5, 16
+# For each count that is not 0: the lists by node and by time, for it and its decoy.
+_BYTES_PER_ENTRY = 72
+# For each bin: the drive, and the sums from which it is learned.
+_BYTES_PER_BIN = 150
+# Targets × bins from which a model is learned, and the fewest targets.
+_LEARNED = 1_000_000, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """hints: the link probabilities[source, target] of the layers fitted earlier."""
+
+    data: LayerData | CountLayer
+    executor: Executor
+    options: Options
+    hints: csr_array
+    numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1))  # of the stages
+    batches: dict[Any, Batch] = field(default_factory=dict)  # of the `learning_targets`
+
+    @property
+    def model_data(self) -> ModelData:
+        return model_data(self.data)
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        assert isinstance(self.data, LayerData)
+        return NoiseModel(self.data.observations)
+
+    @cached_property
+    def learning_targets(self) -> Integers:
+        """The sample on which the model is learned."""
+        return self.model_data.some_targets(*_LEARNED)
+
+    def _held(self, general: bool) -> float:
+        """The bytes that do not depend on the size of a block."""
+        data, held = self.data, float(_BYTES_PER_NODE * self.data.nodes)
+        if isinstance(data, CountLayer):
+            held += _BYTES_PER_ENTRY * len(data.sparse_counts.rows)
+        else:
+            layers = data.observations.layers.values()
+            copies = sum(1 if layer.missing is None else 2 for layer in layers) + 2 * general
+            tiles = (data.nodes + VECTOR_BITS) * (1 + general)
+            held += (copies * data.nodes + tiles) * data.steps / 8
+        if general:
+            return held + _BYTES_PER_BIN * self.model_data.grid.bins
+        return held + self.executor.threads * data.steps * _BYTES_PER_BLOCK_STEP
+
+    @property
+    def spare_memory(self) -> float:
+        """For keeping a sample's batches, beside the blocks that may run meanwhile."""
+        blocks = self.executor.threads * _BLOCK_CELLS * BYTES_PER_CELL
+        return self.executor.memory - self._held(True) - blocks
+
+    def block_size(self, general: bool) -> int:
+        """Targets per block, within the memory budget. Results do not depend on it."""
+        data, executor, held = self.data, self.executor, self._held(general)
+        if general:
+            bins = self.model_data.grid.bins
+            per_target, by_work = executor.threads * bins * BYTES_PER_CELL, _BLOCK_CELLS / bins
+        else:
+            per_target = executor.threads * data.steps * _BYTES_PER_TARGET_STEP
+            by_work = _BLOCK_WORK / (data.steps * max(data.nodes, _SEARCH_PAIRS))
+        job = f"bayes on {data.nodes:,} nodes and {data.steps:,} steps"
+        executor.require_memory(held + per_target, job)
+        # Each thread gets a few blocks, but each block has a fixed cost.
+        share = data.nodes if executor.threads == 1 else data.nodes / (2 * executor.threads)
+        wanted = min(_MAX_BLOCK, max(_MIN_BLOCK / (1 + 9 * general), share + 1), by_work)
+        return max(1, int(min(wanted, (executor.memory - held) / per_target)))
+
+    def spans(self, active: Mask, general: bool) -> list[tuple[int, int]]:
+        """All nodes, cut so that each block has as many active targets."""
+        firsts = np.flatnonzero(active)[:: self.block_size(general)].tolist()[1:]
+        return list(itertools.pairwise([0, *firsts, len(active)])) if active.any() else []

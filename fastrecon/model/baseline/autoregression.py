@@ -1,0 +1,96 @@
+"""Earlier events that act without a link: a node's own, and those of all nodes alike.
+
+Each is a summand like a link's, with a mixture of lags for the layer, and a coefficient for each
+target whose prior is learned.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fastrecon.arrays import Floats, Singles
+from fastrecon.model.data import Batch, CountData, ModelData
+from fastrecon.model.exposure import Neighbours
+from fastrecon.model.intensity import Model, Summand, Term, link_summand
+from fastrecon.model.lags import Lags
+from fastrecon.model.learning import Sample
+from fastrecon.model.mixture import Columns
+from fastrecon.model.signals import Signals
+
+_FIRST_PRIOR = np.log(0.1), 1.0
+# In a list of events, a node's own rate drifts over a time this much longer than any link's lag.
+_LONGER = 32
+# With wide bins, each target meets every event of the others. That is done up to this many nodes.
+_MOST_POOLED_NODES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregression(Term):
+    lags: Lags
+    coefficients: Floats  # their prior: [channel, (mean, variance)]
+
+    def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
+        raise NotImplementedError
+
+    @classmethod
+    def reaching(cls, max_lag: int, channels: int) -> Self:
+        """At first it acts evenly over all lags."""
+        lags = Lags(max_lag)
+        octaves = np.bincount(lags.basis.octaves, minlength=len(lags.basis.low))
+        return cls(lags.with_mixture(octaves.astype(float)), np.tile(_FIRST_PRIOR, (channels, 1)))
+
+    @property
+    def prior(self) -> Floats:
+        return self.coefficients
+
+    def summand(self, batch: Batch, gain: Singles) -> Summand:
+        signals, links = self.sources(batch)
+        return link_summand(self.name, batch, gain, signals, self.lags, links)
+
+    def learned(self, sample: Sample) -> tuple[Sample, float]:
+        if self.name not in sample.model.terms:
+            sample = sample.with_term(self).refitted()
+        columns = Columns.of(sample, self.name, self.lags, lambda each: self.sources(each.batch))
+        earlier = self.lags.basis.low > 0
+        amounts, value = columns.best(self.lags.mixture, earlier)
+        if not amounts.any():
+            return sample, 0.0
+        prior = sample.learned_prior(self.name, self.prior) + np.array([np.log(amounts.sum()), 0])
+        term = replace(self, lags=self.lags.with_mixture(amounts), coefficients=prior)
+        gain = value - columns.best(amounts, np.zeros_like(earlier))[1]
+        return sample.scaled(self.name, amounts.sum()).with_term(term), gain * columns.inflation
+
+
+class OwnEvents(Autoregression):
+    """A node's own earlier counts. For states, `SelfHistory` takes this place."""
+
+    name = "own past"
+
+    @classmethod
+    def start(cls, data: ModelData, model: Model) -> Self | None:
+        max_lag = model.lags.max_lag * (_LONGER if data.grid.shift else 1)
+        return cls.reaching(max_lag, 1) if isinstance(data, CountData) else None
+
+    def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
+        return batch.data.signals, Neighbours.one_each(batch.targets)
+
+
+class AllPairs(Autoregression):
+    """Coupling that is spread thinly over all pairs.
+
+    A drive with a factor for each step takes that in. So this is for wide bins, and for forecasts.
+    """
+
+    name = "all pairs"
+
+    @classmethod
+    def start(cls, data: ModelData, model: Model) -> Self | None:
+        applies = data.nodes <= _MOST_POOLED_NODES if data.grid.shift else model.causal
+        return (
+            cls.reaching(model.lags.max_lag, data.channels(model.persistence)) if applies else None
+        )
+
+    def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
+        links = Neighbours.one_each(np.zeros(len(batch.targets), np.int64))
+        return batch.data.pooled, links._replace(weight=batch.data.size[batch.targets])

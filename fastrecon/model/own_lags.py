@@ -1,0 +1,139 @@
+"""Which lags a pair would have, if it were a link.
+
+The source takes over a share of its target's intensity through each kernel in turn, and the exact
+likelihood compares the kernels. Each cell is tried, and then the wider boxes around the best one.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastrecon.arrays import Floats, Integers, Singles
+from fastrecon.kernels.jit import kernel, subroutine
+from fastrecon.kernels.record import refer
+from fastrecon.model.exposure import Exposer, Neighbours, expose, open_target, typed_links
+from fastrecon.model.families import REORDERED
+from fastrecon.model.intensity import NETWORK, Intensity
+from fastrecon.model.lags import TYPICAL, Lags
+from fastrecon.model.signals import list_spells
+
+_SHARES = (0.25, 0.04)
+
+
+class LagChoices(NamedTuple):
+    """For each pair: its best box as a kernel, and log likelihood ratios against no link."""
+
+    kernel: Integers
+    own: Floats  # with that box
+    typical: Floats  # with the typical mixture
+
+    def likeliest(self, lags: Lags) -> Integers:
+        """Each pair's kernel."""
+        own = self.own + lags.log_prior(self.kernel)
+        typical = self.typical + lags.log_prior(np.full(len(own), TYPICAL))
+        return np.where(own > typical, self.kernel, TYPICAL)
+
+
+class _Targets(NamedTuple):
+    outcome: Singles  # [row]
+    intensity: Singles  # [row]
+    push: Singles  # [row]: hazard × gain
+    hazard: Floats  # [target, channel]
+    total: Floats  # [target]: λ, summed over the linear steps
+    first_cell: int
+    stop_cell: int
+    others: Singles  # [row of one target]: λ without the pair
+    exposure: Singles  # [row of one target]
+    sums: Floats  # [channel]
+
+
+@subroutine(fastmath=REORDERED)
+def _fill(work: Exposer, own: Any, target: int, spells: int, lag: int) -> float:
+    """Fill `exposure` with a typical link's part of λ, and give its sum over the linear steps."""
+    expose(work, target, spells, lag, own.exposure, own.sums)
+    channels, exposure, total = len(own.sums), own.exposure, 0.0
+    push = own.push[work.starts[target * channels] : work.starts[(target + 1) * channels]]
+    for row in range(len(push)):
+        exposure[row] *= push[row]
+    for channel in range(channels):
+        total += own.sums[channel] * own.hazard[target, channel]
+    return total
+
+
+@subroutine(fastmath=REORDERED)
+def _shared(
+    family: Any, own: Any, count: Singles, whole: float, totals: tuple[float, float], share: float
+) -> float:
+    """The log likelihood if the pair has that share of λ, whose sum over all steps is `whole`."""
+    others, exposure, (rest, added) = own.others, own.exposure, totals
+    for row in range(len(count)):
+        rest, added = rest + others[row], added + exposure[row]
+    kept = np.float32((1 - share) * whole / max(rest, 1e-30))
+    taken = np.float32(share * whole / max(added, 1e-9 * whole + 1e-30))
+    value = -kept * totals[0] - taken * totals[1]
+    for row in range(len(count)):
+        value += family.terms(family, count[row], kept * others[row] + taken * exposure[row])[0]
+    return np.float64(value)
+
+
+@kernel(_nrt=False)
+def _compare(
+    given: Exposer, law: Any, targets: _Targets, pairs: Neighbours, found: LagChoices
+) -> None:
+    work, family, own = refer(given), refer(law), refer(targets)
+    lags, channels = work.lags, len(own.sums)
+    for target in range(len(own.total)):
+        rows = slice(work.starts[target * channels], work.starts[(target + 1) * channels])
+        count, intensity, whole = own.outcome[rows], own.intensity[rows], own.total[target]
+        for row in range(len(count)):
+            whole += intensity[row]
+        if pairs.starts[target + 1] > pairs.starts[target]:
+            open_target(work, target)
+        for pair in range(pairs.starts[target], pairs.starts[target + 1]):
+            spells, weight = (
+                list_spells(work.signals, pairs.source[pair], work.spells),
+                pairs.weight,
+            )
+            rest = own.total[target] - weight[pair] * _fill(
+                work, own, target, spells, pairs.lag[pair]
+            )
+            for row in range(len(count)):
+                left = intensity[row] - weight[pair] * own.exposure[row]
+                own.others[row] = max(left, 1e-4 * intensity[row])
+            without, cell = _shared(family, own, count, whole, (rest, 0.0), 0.0), 0
+            for lag in range(len(lags.starts) - 1):
+                box = lags.starts[lag]
+                is_cell = own.first_cell <= lag < own.stop_cell and not lags.onset[box]
+                is_around = lags.low[box] <= lags.low[cell] and lags.high[cell] <= lags.high[box]
+                if not (lag == TYPICAL or is_cell or (lag >= own.stop_cell and is_around)):
+                    continue
+                totals, gain = (rest, _fill(work, own, target, spells, lag)), -math.inf
+                for share in _SHARES:
+                    gain = max(gain, _shared(family, own, count, whole, totals, share) - without)
+                if lag == TYPICAL:
+                    found.typical[pair] = gain
+                elif gain > found.own[pair]:
+                    found.kernel[pair], found.own[pair], cell = lag, gain, box if is_cell else cell
+
+
+def compare_lags(intensity: Intensity, pairs: Neighbours) -> LagChoices:
+    """A pair that is a link of the intensity has its weight and its kernel; any other, weight 0."""
+    batch, design, size = intensity.batch, intensity.design, len(pairs.source)
+    found = LagChoices(np.full(size, TYPICAL), np.full(size, -np.inf), np.zeros(size))
+    rows = int(np.diff(batch.starts[:: batch.channels]).max())
+    targets = _Targets(
+        batch.count,
+        intensity.rows,
+        design.gain.take(batch.cell) * intensity.coefficient(NETWORK),
+        np.ascontiguousarray(np.exp(intensity.logs[NETWORK])),
+        np.sum([intensity.total(name) for name in intensity.logs], axis=(0, 2)),
+        2,  # Kernel 1 is lag 0, which is no lag of a link's own.
+        design.model.lags.basis.cells + 1,
+        np.zeros(rows, np.float32),
+        np.zeros(rows, np.float32),
+        np.zeros(batch.channels),
+    )
+    if size:
+        _compare(design.exposer(), intensity.family, targets, typed_links(pairs), found)
+    return found
