@@ -51,6 +51,7 @@ def by_quantity(counts: Any) -> dict[str, Any]:
 
 def read_table(table: Table, name: str | None, options: TableOptions) -> Recording:
     """Read a table of any layout. `name` is the state that it was said to hold."""
+    options = replace(options, node_by_time=False) if table.is_oriented else options
     table = headed(table) if options.names.is_numbered else table
     first, table = peeked(shaped(table, options.names, options.where))
     layout = panel_layout(table, first, options)

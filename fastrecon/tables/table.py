@@ -83,6 +83,7 @@ class Table:
     origin: the number of the first column: 1 in a file, and 0 in Python.
     index: the labels of the rows, where a frame keeps them apart from its columns.
     keeps_order: times or runs will be given row by row, so the rows must not be sorted.
+    is_oriented: the source named its axes, and was turned so that a row is a step.
     spent: columns that an option has used up, so that they have no role.
     """
 
@@ -94,6 +95,7 @@ class Table:
     header_row: int | None = None
     index: NDArray[Any] | None = None
     keeps_order: bool = False
+    is_oriented: bool = False
     spent: tuple[int, ...] = ()
 
     def place(self, row: int | None, column: int | None = None) -> str:
@@ -158,7 +160,9 @@ def table_of(states: Any, source: str, origin: int = 0, names: Names = SERIES) -
     """An array, a sparse matrix, nested lists, a pandas, Polars or Arrow frame, or an xarray."""
     # Told by their methods, so that none of those libraries need be imported.
     if hasattr(states, "dims") and hasattr(states, "coords"):
-        states = _frame_of_xarray(states, source, names)
+        has_time = "time" in map(names.role_of, states.dims)
+        table = _pandas_table(_frame_of_xarray(states, source, names), source, names)
+        return replace(table, is_oriented=has_time)
     if hasattr(states, "iloc") and hasattr(states, "columns"):
         return _pandas_table(states, source, names)
     if hasattr(states, "collect_schema") and not hasattr(states, "shape"):
@@ -191,6 +195,7 @@ def _frame_of_xarray(data: Any, source: str, names: Names) -> Any:
         return data.to_dataframe().reset_index()
     if data.ndim != 2:
         raise InputError(f"{source} must be a (time, node) table, not of shape {data.shape}")
+    data = data.T if names.role_of(data.dims[1]) == "time" else data
     frame = data.to_pandas()
     if data.dims[0] not in data.coords and names.role_of(data.dims[0]) != "node":
         frame = frame.rename_axis(None)

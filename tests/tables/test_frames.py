@@ -118,3 +118,28 @@ def test_frames_that_do_not_match_are_refused(change, message):
     aware = pd.DataFrame(columns(AWARE)).assign(time=range(40))
     with pytest.raises(fr.InputError, match=message):
         fr.Series(aware=aware, infected=change(pd.DataFrame(columns(INFECTED))))
+
+
+def test_nulls_in_a_dictionary_column_are_unobserved():
+    column = pa.chunked_array([pa.array(["I", None, "S"]).dictionary_encode()] * 2)
+    assert fr.Series(infected=pa.table({"a": column})).infected.ravel().tolist() == [1, None, 0] * 2
+    with pytest.raises(fr.InputError, match="the run is missing"):
+        fr.Series(infected=np.eye(6, 2), run=column)
+
+
+def test_xarray_keeps_its_labels_and_times():
+    xarray = pytest.importorskip("xarray")
+    cells, days = [[0, 3], [1, 0], [2, 2]], pd.date_range("2024-01-01", periods=3, freq="7D")
+    coords = {"time": days, "place": ["a", "b"], "run": ("time", [4, 4, 5])}
+    array = xarray.DataArray(cells, coords, ("time", "place"))
+    expected = fr.Series(counts=cells, nodes=["a", "b"], time=days, run=[4, 4, 5])
+    assert fr.Series(counts=array) == fr.Series(counts=array.T) == expected
+    assert fr.read_series(array.to_dataset(name="cases"), counts=True) == expected
+    assert fr.Series(counts=xarray.DataArray(cells)) == fr.Series(counts=cells)
+
+
+def test_formulas_with_no_stored_value_draw_a_warning(tmp_path):
+    pd.DataFrame({"a": [0, 1], "b": ["=1-A2", "=1-A3"]}).to_excel(tmp_path / "a.xlsx", index=False)
+    with pytest.warns(fr.DataWarning) as caught:
+        fr.read_series(tmp_path / "a.xlsx")
+    assert "2 formulas with no stored value (B2, B3)" in str(caught[0].message)
