@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon import bayes
+from fastrecon.assembly import GIVEN, assemble
 from fastrecon.channels import LayerData, Observations
 from fastrecon.covariates import covariates_of
 from fastrecon.diagnostics.misfit import under_the_papers_model, warn_of_misfits
@@ -20,19 +21,18 @@ from fastrecon.diagnostics.symptoms import Findings
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
 from fastrecon.errors import DataWarning, InputError, whole_number
 from fastrecon.execution import Executor, open_executor
-from fastrecon.execution.identity import digest
+from fastrecon.execution.identity import job_identity
 from fastrecon.fitting import ModelFit
+from fastrecon.model.lags import LONGEST_LAG
 from fastrecon.network import Multiplex, with_nodes
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options, known_pairs, positions_of, true_or_false
-from fastrecon.quantities import CountLayer, CountObservations
-from fastrecon.rates import Goodness, Rates
+from fastrecon.quantities import CountObservations
 from fastrecon.relations import check_against, default_dynamics
-from fastrecon.result import Diagnostics, Estimate, Layer, Result
+from fastrecon.result import Estimate, Result
 from fastrecon.series import Series
 
 METHODS = ("bayes", "meanfield")
-GIVEN = "given"
 
 
 def reconstruct(
@@ -58,25 +58,60 @@ def reconstruct(
 ) -> Result:
     """Recover the network of each recorded layer, the rates, and how the states are coupled.
 
-    method: "bayes" gives a probability for every link; "meanfield" is the paper's estimator.
-    directed: whether a link may act one way only.
-    dynamics: the model, or a name such as "sir". Its values are fitted anew. By default it
-        follows from the recorded states, and the couplings are learned.
-    network: the links, if they are known. Only the rates are fitted, with standard errors.
-    linked, unlinked: pairs of labels that surely are links, or surely are not: a dict of them by
-        layer, one list for all layers, or a Multiplex.
-    positions: where the nodes are: a dict by label, a frame, a file, or an array in their order.
-        Columns named for latitude and longitude mean great-circle distance.
-    pairs: by name, any numbers for pairs: matrices, graphs, tables or files. "bayes" learns how
-        these and distance bear on the links, and reports it in each layer's `pair_effects`.
-    adapt: let "bayes" learn an outside drive, delays and more. False keeps to the paper's model.
-    period: the length of a known cycle, in steps.
-    seed: with the data it fixes the result, whatever the threads, batches or workers.
-    threads: by default, one for each core that this process may use.
-    progress: show bars on standard error.
-    client: a `dask.distributed.Client` whose workers do the work.
-    checkpoint: a folder for finished blocks; the same call goes on from there.
-    memory: a budget, in bytes or as text such as "4GB".
+    Parameters
+    ----------
+    series : Series
+        States, counts or recurring events.
+    method : {"bayes", "meanfield"}
+        "bayes" gives a probability for every link; "meanfield" is the paper's estimator.
+    directed : bool
+        Whether a link may act one way only.
+    dynamics : Dynamics or str, optional
+        The model, or a name such as "sir". Its values are fitted anew. By default it follows from
+        the recorded states, and the couplings are learned.
+    network : Multiplex, graph or matrix, optional
+        The links, if they are known. Only the rest is fitted, with standard errors.
+    linked, unlinked : list, dict or Multiplex, optional
+        Pairs of labels that surely are links, or surely are not: one list, or one for each layer.
+    positions : dict, frame, path or array, optional
+        Where the nodes are, by label or in their order. Columns named for latitude and longitude
+        mean great-circle distance.
+    pairs : mapping, optional
+        By name, any numbers for pairs: matrices, graphs, tables or files. "bayes" learns how these
+        and distance bear on the links, and reports it in each layer's `pair_effects`.
+    adapt : bool
+        Learn an outside drive, delays and more. False keeps to the paper's model.
+    period : int, optional
+        The length of a known cycle, in steps.
+    max_lag : int, optional
+        The longest delay of a link, in steps. By default 32; for recurring events, the typical
+        wait between a node's events if that is longer.
+    seed : int
+        With the data it fixes the result, whatever the threads, batches or workers.
+    threads : int, optional
+        By default, one for each core that this process may use.
+    progress : bool
+        Show bars on standard error.
+    client : dask.distributed.Client, optional
+        Its workers do the work.
+    checkpoint : path, optional
+        A folder for finished blocks; the same call goes on from there.
+    memory : int or str, optional
+        A budget, in bytes or as text such as "4GB".
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If an option cannot be used, or the series could show no link.
+
+    Warns
+    -----
+    DataWarning
+        If the model does not fit a layer.
     """
     if not isinstance(series, Series):
         raise InputError(
@@ -89,8 +124,8 @@ def reconstruct(
         directed=true_or_false(directed, "directed"),
         seed=whole_number(seed, "seed"),
         adapt=true_or_false(adapt, "adapt"),
-        period=None if period is None else whole_number(period, "period", least=2),
-        max_lag=None if max_lag is None else whole_number(max_lag, "max_lag", least=1),
+        period=_steps(period, "period", 2, max(LONGEST_LAG, series.steps)),
+        max_lag=_steps(max_lag, "max_lag", 1, LONGEST_LAG),
     )
     if len(series.nodes) < 2:
         raise InputError(f"a network needs at least 2 nodes; the series has {len(series.nodes)}")
@@ -115,12 +150,12 @@ def reconstruct(
         options = _with_known_pairs(options, linked, unlinked, quantities)
         with running(
             quantities,
-            _identity(method, options, None),
+            job_identity(method, options, None),
             revision=bayes.REVISION,
             checkpoint=checkpoint,
         ) as executor:
             estimates = bayes.estimate(quantities, executor, options)
-        return _result(quantities, warn_of_misfits(estimates), method, options, None)
+        return assemble(quantities, warn_of_misfits(estimates), method, options, None)
 
     model = default_dynamics(series) if dynamics is None else as_dynamics(dynamics)
     is_papers = model == PAPER.get(frozenset(series.bits))
@@ -145,7 +180,7 @@ def reconstruct(
     else:
         options = _with_known_pairs(options, linked, unlinked, observations)
         estimator = import_module(f"fastrecon.{method}")
-        identity = _identity(method, options, None if is_papers else observations)
+        identity = job_identity(method, options, None if is_papers else observations)
         with running(
             observations, identity, revision=estimator.REVISION, checkpoint=checkpoint
         ) as executor:
@@ -159,7 +194,19 @@ def reconstruct(
             estimates = _checked(observations, estimates, executor, options)
             fit.fit_decays()
     dict(series.bits)  # Raises if the series' file was overwritten meanwhile.
-    return _result(observations, warn_of_misfits(estimates), method, options, fit)
+    return assemble(observations, warn_of_misfits(estimates), method, options, fit)
+
+
+def _steps(value: object, name: str, least: int, most: int) -> int | None:
+    """An optional length of time."""
+    if value is None:
+        return None
+    if (steps := whole_number(value, name, least=least)) > most:
+        raise InputError(
+            f"{name} counts steps of the series, not seconds: it can be at most {most:,}, "
+            f"but is {steps:,}"
+        )
+    return steps
 
 
 def _refuse_for_counts(method: str, dynamics: Any, network: Any) -> None:
@@ -199,36 +246,6 @@ def _checked(
     }
 
 
-def _result(
-    observations: Observations | CountObservations,
-    estimates: dict[str, Estimate],
-    method: str,
-    options: Options,
-    fit: ModelFit | None,
-) -> Result:
-    """Counts have no `fit`: their layers' strengths take the place of rates."""
-    series, covariates = observations.series, options.covariates
-    dynamics, goodness = (fit.dynamics(), fit.goodness) if fit else (None, {})
-    return Result(
-        layers={
-            name: _layer(data, estimates[name], method, options, goodness.get(name))
-            for name, data in observations.layers.items()
-        },
-        rates=Rates.estimated(fit.rates if fit else {}, dynamics),
-        nodes=series.nodes,
-        method=method,
-        directed=options.directed,
-        seed=options.seed,
-        steps=series.steps,
-        dynamics=dynamics,
-        rate_errors=fit.errors if fit and method == GIVEN else {},
-        overall=fit.overall if fit and method == GIVEN else {},
-        couplings=tuple(fit.couplings) if fit else (),
-        positions=covariates.positions if covariates else None,
-        geographic=bool(covariates and covariates.geographic),
-    )
-
-
 def _with_own_layers(dynamics: Dynamics) -> Dynamics:
     """States that share a layer each get a copy, such as "contacts:flu", to be found apart."""
     users = Counter(state.layer for state in dynamics.states.values() if state.layer)
@@ -239,46 +256,6 @@ def _with_own_layers(dynamics: Dynamics) -> Dynamics:
         if users[entry.get("layer", "")] > 1:
             entry["layer"] += f":{name}"
     return Dynamics(entries)
-
-
-def _identity(method: str, options: Options, observations: Observations | None) -> dict[str, Any]:
-    """What tells a checkpoint's job from others. Defaults are left out, as they once all were."""
-    identity: dict[str, Any] = {
-        "method": method,
-        "directed": options.directed,
-        "seed": options.seed,
-    }
-    if method == "bayes" and not options.adapt:
-        identity["adapt"] = False
-    if method == "bayes" and options.period:
-        identity["period"] = options.period
-    if method == "bayes" and options.covariates:
-        arrays = options.covariates.arrays()
-        identity["covariates"] = {name: digest(each)[:16] for name, each in arrays.items()}
-    if method == "bayes" and options.max_lag:
-        identity["max_lag"] = options.max_lag
-    if observations:
-        model = observations.dynamics
-        form = (
-            [(name, data.table) for name, data in observations.layers.items()],
-            [
-                (
-                    name,
-                    state.by,
-                    state.decay is None,
-                    sorted(model.rivals[name] | model.implied[name]),
-                )
-                for name, state in model.states.items()
-            ],
-        )
-        identity["dynamics"] = digest([np.frombuffer(repr(form).encode(), np.uint8)])[:16]
-    if options.known:
-        pairs = {name: marks.sorted_indices().tocoo() for name, marks in options.known.items()}
-        identity["known"] = {
-            name: digest([np.array([*marks.coords, marks.data], np.int64)])[:16]
-            for name, marks in pairs.items()
-        }
-    return identity
 
 
 def _given_links(
@@ -324,25 +301,3 @@ def _with_known(estimate: Estimate, marks: csr_array) -> Estimate:
         return replace(estimate, adjacency=adjacency)
     scores = csr_array(estimate.scores - estimate.scores.multiply(marks != 0) + (marks > 0))
     return replace(estimate, adjacency=adjacency, scores=scores)
-
-
-def _layer(
-    data: LayerData | CountLayer,
-    estimate: Estimate,
-    method: str,
-    options: Options,
-    fit: Goodness | None,
-) -> Layer:
-    exposures, flips = data.counts.sum(axis=(1, 2)), data.counts[:, :, 1].sum(axis=1)
-    shared = {key: value for key, value in vars(estimate).items() if key not in ("status", "rates")}
-    return Layer(
-        name=data.name,
-        state=data.state,
-        nodes=data.observations.series.nodes,
-        method=method,
-        directed=options.directed,
-        given=method == GIVEN,
-        fit=fit,
-        diagnostics=Diagnostics(exposures, flips, estimate.status),
-        **shared,
-    )

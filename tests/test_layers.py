@@ -15,7 +15,7 @@ ROWS = [
     {"diagnostics"},
     {"bayes", "meanfield"},
     {"fitting"},
-    {"reconstruction", "simulation", "generators"},
+    {"assembly", "reconstruction", "simulation", "generators"},
     {"io", "drawing", "plot", "report", "metrics", "precompile"},
     {"cli", "__init__", "__main__"},
 ]

@@ -20,6 +20,10 @@ def series():
         ({"method": "magic"}, "unknown method 'magic'"),
         ({"directed": "yes"}, "directed"),
         ({"seed": -1}, "seed"),
+        ({"period": 63072000}, "period counts steps"),
+        ({"period": 2**63}, "period counts steps"),
+        ({"max_lag": 2**20 + 1}, "max_lag .* at most 1,048,576"),
+        ({"max_lag": 0}, "max_lag"),
         ({"threads": 0}, "threads"),
         ({"memory": "1 kB"}, "needs about"),
     ],
@@ -64,3 +68,8 @@ def test_networkx_gets_the_labels_links_and_scores(series, directed):
     for source, target, score in graph.edges(data="score"):
         assert score == layer.scores[LABELS.index(source), LABELS.index(target)]
     assert f"{layer.link_count} links" in repr(layer)
+
+
+def test_the_longest_period_and_lag_work_on_a_short_series(series):
+    result = fr.reconstruct(series[:265], period=2**20, max_lag=2**20)
+    assert result.physical.checks.max_lag == 2**20 and result.physical.link_count > 0

@@ -75,7 +75,7 @@ def _spontaneous(fit: Rounds, degrees: Integers, rate: Floats, unlisted: float) 
     return max(0.0, 1 - float(np.average(np.exp(-leak) / explained, weights=exposures)))
 
 
-def _adapted_levels(sample: Sample) -> tuple[float, Floats]:
+def adapted_levels(sample: Sample) -> tuple[float, Floats]:
     """The mean gain on the links, and for each bin a typical node's intensity from outside."""
     data, sums, outside = sample.data, np.ones(2), np.zeros((2, sample.data.grid.bins))
     for intensity in sample.intensities():
@@ -111,7 +111,7 @@ def summarise(
     degrees = np.bincount(pairs.target[decided], minlength=data.nodes)
     is_count = isinstance(data, CountLayer)
     if sample:
-        gain, intensity = _adapted_levels(sample)
+        gain, intensity = adapted_levels(sample)
         rates = {} if is_count else _rates(fit, degrees, gain)
         drive = model.family.mean(
             intensity if is_count else np.append(intensity[1:], intensity[-1])

@@ -18,7 +18,8 @@ from fastrecon.errors import InputError, require
 SUMMARY = "Recover the networks from a series of recorded states, or from a list of events."
 CONNECT_SECONDS = 10
 
-_RUNNING = ("method", "directed", "seed", "threads", "memory", "checkpoint", "period", "adapt")
+_MODEL = ("method", "directed", "period", "max_lag", "adapt", "positions", "pairs")
+_RUNNING = ("seed", "threads", "memory", "checkpoint")
 _KNOWN = ("network", "linked", "unlinked")
 
 
@@ -34,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = group.add_argument
     add("--directed", action="store_true", help="a link may act one way only")
     add("--period", type=options.whole_number(2), metavar="N", help="a known cycle, in steps")
+    add("--max-lag", type=options.whole_number(1), metavar="N", help="the longest delay, in steps")
     add(
         "--no-adapt",
         dest="adapt",
@@ -85,7 +87,7 @@ def run(args: Namespace) -> None:
         outputs.check_result_labels(
             args, series.nodes, dynamics.layers if dynamics else series.bits
         )
-        chosen = given(args, *_RUNNING, "positions", "pairs") | _known_links(args, series, dynamics)
+        chosen = given(args, *_MODEL, *_RUNNING) | _known_links(args, series, dynamics)
         if dynamics is not None:
             chosen["dynamics"] = dynamics
         warnings.filterwarnings("ignore", DOES_NOT_FIT)  # Given below, once for all layers.

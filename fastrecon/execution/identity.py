@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import fastrecon
 from fastrecon.channels import Observations
+from fastrecon.options import Options
 from fastrecon.quantities import CountObservations
 
 # Nothing in these folders can change what a block computes.
@@ -37,6 +38,48 @@ def data_digest(observations: Observations | CountObservations) -> str:
     for state, bits in sorted(series.bits.items()):
         parts += [state, digest([bits.active] + ([] if bits.missing is None else [bits.missing]))]
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+def job_identity(
+    method: str, options: Options, observations: Observations | None
+) -> dict[str, Any]:
+    """What tells a checkpoint's job from others. Defaults are left out, as they once all were."""
+    identity: dict[str, Any] = {
+        "method": method,
+        "directed": options.directed,
+        "seed": options.seed,
+    }
+    if method == "bayes" and not options.adapt:
+        identity["adapt"] = False
+    if method == "bayes" and options.period:
+        identity["period"] = options.period
+    if method == "bayes" and options.covariates:
+        arrays = options.covariates.arrays()
+        identity["covariates"] = {name: digest(each)[:16] for name, each in arrays.items()}
+    if method == "bayes" and options.max_lag:
+        identity["max_lag"] = options.max_lag
+    if observations:
+        model = observations.dynamics
+        form = (
+            [(name, data.table) for name, data in observations.layers.items()],
+            [
+                (
+                    name,
+                    state.by,
+                    state.decay is None,
+                    sorted(model.rivals[name] | model.implied[name]),
+                )
+                for name, state in model.states.items()
+            ],
+        )
+        identity["dynamics"] = digest([np.frombuffer(repr(form).encode(), np.uint8)])[:16]
+    if options.known:
+        pairs = {name: marks.sorted_indices().tocoo() for name, marks in options.known.items()}
+        identity["known"] = {
+            name: digest([np.array([*marks.coords, marks.data], np.int64)])[:16]
+            for name, marks in pairs.items()
+        }
+    return identity
 
 
 @cache
