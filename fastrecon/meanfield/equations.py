@@ -22,6 +22,9 @@ from fastrecon.meanfield.sources import Sources
 
 Integers = NDArray[np.int64]
 
+# So many targets share each pass over the sources, which outgrow the nearest caches.
+_TALLIED_AT_ONCE = 4
+
 
 class Evidence(NamedTuple):
     """What a batch of targets did.
@@ -77,32 +80,34 @@ def _tally(
     rows: Bits, active: Integers, outcomes: Bits, first: int, flips: Integers, stays: Floats
 ) -> None:
     """flips[target, channel, θ] = Σ Y at that θ, and stays[target, channel, row] = Σ X s."""
-    for target in prange(len(outcomes)):
-        _tally_target(rows, active, outcomes, first, np.int64(target), flips, stays)
+    for few in prange((len(outcomes) + _TALLIED_AT_ONCE - 1) // _TALLIED_AT_ONCE):
+        start = np.int64(few) * _TALLIED_AT_ONCE
+        stop = min(start + _TALLIED_AT_ONCE, len(outcomes))
+        _count_stays(rows, outcomes, start, stop, stays)
+        for target in range(start, stop):
+            _count_flips(rows[first + target], active, outcomes[target], flips[target])
 
 
 @subroutine
-def _tally_target(
-    rows: Bits,
-    active: Integers,
-    outcomes: Bits,
-    first: int,
-    target: int,
-    flips: Integers,
-    stays: Floats,
-) -> None:
+def _count_stays(rows: Bits, outcomes: Bits, start: int, stop: int, stays: Floats) -> None:
     channels, words = outcomes.shape[1], outcomes.shape[3]
-    for channel in range(channels):
-        stayed = (target * channels + channel) * 2 * words
-        for row in range(len(rows)):
-            count = splat(0)
-            for word in range(0, words, LANES):
-                count += popcount(load(outcomes, stayed + word) & load(rows, row * words + word))
-            stays[target, channel, row] = total(count)
-        for word in range(words):
-            bits, own = outcomes[target, channel, 1, word], rows[first + target, word]
+    for row in range(len(rows)):
+        for target in range(start, stop):
+            for channel in range(channels):
+                stayed, count = (target * channels + channel) * 2 * words, splat(0)
+                for word in range(0, words, LANES):
+                    both = load(outcomes, stayed + word) & load(rows, row * words + word)
+                    count += popcount(both)
+                stays[target, channel, row] = total(count)
+
+
+@subroutine
+def _count_flips(own: Bits, active: Integers, outcomes: Bits, flips: Integers) -> None:
+    for channel in range(len(outcomes)):
+        for word in range(len(own)):
+            bits = outcomes[channel, 1, word]
             while bits:
-                flips[target, channel, np.uint64(_lowest_flip(bits, word, own, active)[1])] += 1
+                flips[channel, np.uint64(_lowest_flip(bits, word, own[word], active)[1])] += 1
                 bits &= bits - np.uint64(1)
 
 
