@@ -45,6 +45,9 @@ TABLE_READERS = {
     ".tsv": lambda path: read_series(path, node_by_time=True),
     ".txt": lambda path: read_series(path, above="median"),
     ".log": read_events,
+    ".dat": lambda path: read_series(path, counts=True, cumulative=True, blank=0, missing=["X"]),
+    ".lst": lambda path: read_events(path, recurring=True),
+    ".out": lambda path: read_events(path, columns={"end": "end"}),
 }
 
 # target: (reader, seeds by extension). An input's first byte chooses its extension.
@@ -64,6 +67,23 @@ TARGETS = {
             ".edges": [b"# note\n1 1 2 1\n2 2 3 0.5\n", b"1 1 2 1 1\n2 2 3 2 1\n", b"1 2 1\n"],
             ".mpx": [
                 b"#TYPE\nmultiplex\n#LAYERS\na,DIRECTED\n#ACTORS\nx\n#VERTICES\nx,a\n#EDGES\nx,y,a\n"
+            ],
+        },
+    ),
+    "exchange": (
+        read_multiplex,
+        {
+            ".gml": [b'graph [ node [ id 1 label "a" ] node [ id 2 ] edge [ source 1 target 2 ] ]'],
+            ".gexf": [
+                b'<gexf><graph><nodes><node id="a"/><node id="b" label="c"/></nodes><edges>'
+                b'<edge source="a" target="b" type="directed" weight="1"/></edges></graph></gexf>'
+            ],
+            ".net": [
+                b'*Vertices 2\n1 "a"\n*Arcs :1 "x"\n1 2 1\n*Edgeslist\n2 1\n*Matrix\n0 1\n0 0\n'
+            ],
+            ".mtx": [
+                b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 1 1\n",
+                b"%%MatrixMarket matrix array integer general\n2 2\n0\n1\n0\n0\n",
             ],
         },
     ),
@@ -107,7 +127,19 @@ TARGETS = {
                 b"time,node,state\n0,1.0,I\n0.51234,2.0,I\n1.25,1.0,R\n",
                 b"date,hour,user,topic\n2024-01-01,3,a,x\n2024-02-01,4,b,x\n2024-03-01,0,a,y\n",
                 b"t node a b\n9:00 n 1 0\n9:30 n 0 1\n",
+                b"0,a\n1,b\n\n7;0,0.5,1,2\n8;1,0,0,3\n",
             ],
+            ".dat": [
+                b"week,a,ID\n202052,1,\n202053,X,4\n202102,3,2\n",
+                b"date,place,age,n\n2020-01-31,a,all,1\n2020-02-29,,all,2\n2020-04-30,a,all,5\n",
+                b"part,land,1/30/21,1/31/21,2/1/21\n,a,1,2,3\nx,b,0,0,1\n",
+            ],
+            ".lst": [
+                b"id,onset,place\n1,20200131,a\n2,NA,b\n3,20200229,a\n",
+                b"run,node,time\nx,1,0.51234\nx,1,2.5\ny,2,1e3\n",
+                b"node,time\na,2021-10-30T00:00+02:00\na,2021-11-01T00:00+01:00\n",
+            ],
+            ".out": [b"run,node,time,end\nx,a,1,3\nx,a,2,\ny,b,2.5,4\n"],
         },
     ),
 }

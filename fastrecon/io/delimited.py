@@ -155,6 +155,13 @@ def _blocks(
         line += count_lines(chunk)
 
 
+def _has_unclean_ends(texts: list[str], chunk: bytes, separator: str) -> bool:
+    """A space within a cell, as between a date and its time, needs no cleaning."""
+    marks = [chr(mark) for mark in _UNCLEAN if mark in chunk and mark != ord(separator)]
+    lines = "\n".join(["", *texts, ""]) if marks else ""
+    return any(f"\n{mark}" in lines or f"{mark}\n" in lines for mark in marks)
+
+
 def _cut(chunk: bytes, line: int, separator: str, outline: Outline) -> Block | None:
     """The chunk's rows, or None if it is not regular enough."""
     if separator == " ":
@@ -171,7 +178,7 @@ def _cut(chunk: bytes, line: int, separator: str, outline: Outline) -> Block | N
         if any('"' in text and not _QUOTED.fullmatch(text.lstrip(" ")) for text in texts):
             return None
         texts = [text.replace('"', "") for text in texts]
-    if not chunk.isascii() or any(mark in chunk for mark in _UNCLEAN if mark != ord(separator)):
+    if not chunk.isascii() or _has_unclean_ends(texts, chunk, separator):
         texts = [cleaned(text) for text in texts]
     is_filled = np.fromiter(map(bool, texts), np.bool_, len(texts))
     if is_filled[cells[:, outline.width :]].any():

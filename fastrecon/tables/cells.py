@@ -53,10 +53,16 @@ _WORDS = {"": MISSING} | {word: code for code, text in _SPELLINGS.items() for wo
 _NUMBERS: dict[Any, int] = {0: PLAIN, 1: PLAIN | ON, -1: MINUS}
 _ALL_CODES = sorted({*_SPELLINGS, MINUS, INVALID})
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?")
-GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?:[.,' ’][0-9]{3})+")
-GROUPED_FRACTION = re.compile(r"([+-]?[1-9][0-9]{0,2}(?:([.,' ’])[0-9]{3})+)(?!\2)([.,][0-9]+)?")
+GROUPED = re.compile(r"-?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\1[0-9]{3})*")
+GROUPED_FRACTION = re.compile(
+    r"([+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3})*)(?!\2)([.,][0-9]+)?"
+)
 # Python prints a member of an enum as State.INFECTED.
 _ENUM = re.compile(r"^[a-z_]{2,}\.(?=[a-z]+$)")
+_FOR_NUMBERS = (
+    "for counts or measurements, pass above= or below= (--above), or keep counts as they are with "
+    "counts=True (--counts)"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {ord("−"): "-"}
 
 
@@ -140,8 +146,9 @@ def notation(code: int) -> int:
 class Vocabulary:
     """The codes that some columns have used so far, which must all be of one notation."""
 
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, source: str, for_numbers: str = _FOR_NUMBERS) -> None:
+        """`for_numbers`: the advice if a cell is a number, but no state."""
+        self._source, self._for_numbers = source, for_numbers
         self._examples: dict[int, str] = {}
 
     @property
@@ -170,10 +177,7 @@ class Vocabulary:
     def _advice(self, cell: object) -> str:
         problem = "is not a state; use 0 and 1 (or S, I and R, U and A, or US, AS and AI)"
         if (number := as_number(folded(cell))) is not None:
-            problem = (
-                "is not a state; for counts or measurements, pass above= or below= (--above), or "
-                "keep counts as they are with counts=True (--counts)"
-            )
+            problem = f"is not a state; {self._for_numbers}"
         if number is None or number < 0:
             problem += f". If it means no observation, pass missing=[{shown(cell)}] (--missing)"
         return (

@@ -1,7 +1,7 @@
 """Tables in which a row is about one node at one time: long tables, and lists of events."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import Bits
 from fastrecon.tables.cells import MISSING, Codes, Vocabulary, codes_of, folded, is_blank
-from fastrecon.tables.columns import SAMPLE_CELLS, is_unnamed, plain
+from fastrecon.tables.columns import plain
 from fastrecon.tables.gathering import Column, combinations, count_distinct, gather, is_key
-from fastrecon.tables.meanings import Meanings, are_blank
+from fastrecon.tables.guessing import are_timeless
+from fastrecon.tables.meanings import Meanings
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.packed import StateBits
 from fastrecon.tables.roles import Roles
 from fastrecon.tables.selection import with_labelled_rows
-from fastrecon.tables.table import Block
 from fastrecon.tables.time_columns import (
     as_time_column,
     doubt_rivals,
@@ -33,96 +33,6 @@ from fastrecon.tables.times import Spelling, are_times, as_runs
 _ROWS_SAMPLED = 1 << 20
 # By this factor another column must fit better, to be preferred to the one with the better name.
 _DENSER = 1.2
-
-
-def free_columns(roles: Roles, first: Block) -> tuple[list[int], list[int]]:
-    """The columns whose names say nothing: those that hold states, and the others."""
-    header = roles.table.header
-    stateful: list[int] = []
-    others: list[int] = []
-    for column in roles.unused if header else ():
-        cells = first.column(column)
-        name = header[column] if header else None
-        is_spoken_for = is_unnamed(name) or roles.names.role_of(name) not in (None, "state")
-        if not is_spoken_for and isinstance(cells[0], Hashable) and not all(map(is_blank, cells)):
-            (stateful if roles.names.holds_states(cells) else others).append(column)
-    return stateful, others
-
-
-def check_roles(roles: Roles, first: Block, *, is_grid: bool) -> None:
-    """Hold the names against the first rows, and find by its contents a node or time with none."""
-
-    def holds_states(column: int) -> bool:
-        return roles.names.holds_states(first.column(column))
-
-    for role in roles.keys() & {"index", "note"}:
-        del roles[role]
-    for role in roles:
-        roles.check_single(role)
-    named = {role: column for role, column in roles.states.items() if role != "state"}
-    if "state" in roles and not roles.is_said("state"):
-        fitting = list(filter(holds_states, roles.candidates["state"]))
-        # Mesa puts a count of the infected beside each agent's state; a state may also be Ohio.
-        if fitting and not any(roles.is_said(role) or holds_states(named[role]) for role in named):
-            roles["state"] = fitting[0]
-            for role in named:
-                del roles[role]
-        elif named or (not fitting and "node" not in roles):
-            del roles["state"]
-    for role in named.keys() & roles.keys():
-        if others := [k for k in roles.candidates[role][1:] if holds_states(k)]:
-            raise InputError(
-                f"{roles.table.place(roles.table.header_row, others[0])}: "
-                f"{shown(roles.name(others[0]))} is a second {role} column; choose one with "
-                + roles.option(**{role: others[0]})
-            )
-    if "clock" in roles and "time" not in roles:
-        roles["time"] = roles.pop("clock")
-    for role in ("time", "node"):
-        if role not in roles and not roles.is_said(role):
-            guess_role(roles, role, first, is_grid=is_grid)
-
-
-def are_timeless(cells: NDArray[Any], meanings: Meanings) -> NDArray[np.bool_]:
-    """Which cells of a column of times say that there is none: empty, NA, or infinite."""
-    if cells.dtype.kind in "biufmM":
-        is_none = ~np.isfinite(cells)
-        return is_none | meanings.are_missing(cells) if meanings.missing else is_none
-    rows = np.arange(len(cells))
-    if cells.dtype.kind == "T" and not meanings.missing:
-        rows = np.flatnonzero(~np.strings.isdigit(np.strings.lstrip(cells, "-").astype("U1")))
-    is_none = np.zeros(len(cells), np.bool_)
-    is_none[rows] = [
-        meanings.code_of_state(cell) == MISSING or str(cell).lower() in ("inf", "never")
-        for cell in cells[rows].tolist()
-    ]
-    return is_none
-
-
-def guess_role(roles: Roles, role: str, first: Block, *, is_grid: bool) -> None:
-    """Give the node or the time to a column whose name says nothing, if only one fits."""
-
-    def holds_times(column: int) -> bool:
-        cells = first.column(column)[:SAMPLE_CELLS]
-        return are_times(cells[~are_timeless(cells, Meanings())])
-
-    options = [k for k in free_columns(roles, first)[1] if role == "node" or holds_times(k)]
-    if role == "node" and not is_grid and len(options) > 1 and "node" in roles.candidates:
-        options = [k for k in options if not holds_times(k)]
-    if is_grid and {"time", "node"} & roles.keys():
-        keys = [*(roles[key] for key in ("run", "node") if key in roles), *time_columns(roles)]
-        sample = gather(roles.table, [first], [*keys, *options])[1]
-        options = [k for k in options if _tells_apart(sample, keys, k)]
-        options = [k for k in options if not is_key(sample[k])]
-    if len(options) == 1:
-        roles[role] = options[0]
-
-
-def _tells_apart(sample: dict[int, Column], keys: list[int], column: int) -> bool:
-    """Whether, with the keys, a column tells apart the rows in which it is filled: most of them."""
-    is_filled = ~are_blank(sample[column].values)[sample[column].index]
-    rows = np.flatnonzero(is_filled)
-    return is_filled.mean() > 0.5 and is_key(*(sample[k].only(rows) for k in [*keys, column]))
 
 
 @dataclass(frozen=True)
@@ -279,13 +189,13 @@ class Entries:
         last[nodes] = cells
         return bool((last[nodes] != cells).any())
 
-    def coded(self, meanings: Meanings) -> list[Coded]:
-        """The columns of states, each checked."""
+    def coded(self, meanings: Meanings, *advice: str) -> list[Coded]:
+        """The columns of states, each checked. `advice` is for a number that is no state."""
         found = []
         for role, number in sorted(self.roles.states.items(), key=lambda item: item[1]):
             column = self.columns[number]
             codes = meanings.codes(self._as_letters(number, role, meanings))[column.index]
-            vocabulary = Vocabulary(self.roles.table.place(None, number))
+            vocabulary = Vocabulary(self.roles.table.place(None, number), *advice)
             vocabulary.check(codes, column.find)
             found.append(Coded(role, codes, vocabulary))
         return found

@@ -11,8 +11,9 @@ import numpy as np
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import GROUPED, MISSING, codes_of
 from fastrecon.tables.columns import SERIES, Names, plain
-from fastrecon.tables.entries import Entries, check_roles, free_columns, guess_role
+from fastrecon.tables.entries import Entries
 from fastrecon.tables.gathering import Column, combinations, count_distinct, first_repeat, is_key
+from fastrecon.tables.guessing import check_roles, free_columns, guess_role
 from fastrecon.tables.meanings import Meanings
 from fastrecon.tables.messages import counted, listed, shown, warn
 from fastrecon.tables.recording import Labels, given_labels
@@ -38,10 +39,13 @@ EVENTS = Names(
     sure=_with(SERIES.sure, run="cascade cascadeid cascadename", node="nodename adopter"),
     doubtful=_with(
         # Beside a user, an ID or a name is more likely the cascade's.
-        {**SERIES.doubtful, "node": SERIES.doubtful["node"].removeprefix("id ") + " target id"},
+        {
+            **SERIES.doubtful,
+            "node": SERIES.doubtful["node"].removeprefix("id ") + " target neuron id",
+        },
         run="policy innovation product topic hashtag meme story item kaskade cascada",
         time="eventtime adoptiontime adoptionyear adoptyear infectiontime onset toa "
-        "onsetdate dateofonset",
+        "onsetdate dateofonset spiketime",
         end="",
         state="adopted active to",
         note="from source oldstate oldstatus previousstate",
@@ -94,6 +98,12 @@ def event_entries(table: Table, options: EventOptions) -> Entries:
             f"{roles.table.source} has no column called {' or '.join(absent)}; it has {found}. "
             "Events have the columns cascade, node, time or time, node, state; name or number "
             f"yours with columns={{{absent[0]!r}: ...}} (--columns {absent[0]}=...)"
+        )
+    column = None if roles.is_said("recovered") or "end" in roles else roles.get("recovered")
+    if column is not None and not roles.names.holds_states(first.column(column)):
+        raise InputError(
+            f"{table.place(None, column)} holds no states. If it is the time at which each spell "
+            f"ends, pass {roles.option(end=column)}"
         )
     if "end" in roles and roles.states:
         if any(map(roles.is_said, roles.states)):
@@ -149,6 +159,17 @@ def _recurring_entries(
         warn(
             f"{entries.first_timeless}: left out {counted(entries.timeless, 'event')} with no time"
         )
+    is_sure = roles.names.is_sure(roles.name(roles["node"]))
+    if not is_sure and len(entries.rows) > _MOST_STATES and is_key(entries.node):
+        name = shown(roles.name(roles["node"]))
+        sizes = {
+            k: size for k in free if 2 * (size := len(first.distinct(k)[0])) <= len(first.rows)
+        }
+        likeliest = max(sizes, key=sizes.__getitem__, default=roles["node"])
+        roles.doubt(
+            f"no node in {name} has two events, so it may number the events", node=likeliest
+        )
+        return entries
     for k in free if not roles.names.said else ():
         if plain(roles.name(k)) in _AMOUNTS:
             warn(

@@ -20,6 +20,10 @@ from fastrecon.tables.sampling import Sampling
 from fastrecon.tables.spells import as_changes
 from fastrecon.tables.table import Table
 
+_FOR_NUMBERS = (
+    "if the rows hold counts, read them with read_series(counts=True, blank=0) (--counts --blank 0)"
+)
+
 
 @dataclass(frozen=True)
 class _Histories:
@@ -54,7 +58,7 @@ class _Histories:
 def read_event_table(table: Table, options: EventOptions, memory: int) -> tuple[Recording, Step]:
     """The states at each step, and the step. A series beyond `memory` bytes is refused."""
     entries = event_entries(table, options)
-    roles, coded = entries.roles, entries.coded(options.meanings)
+    roles, coded = entries.roles, entries.coded(options.meanings, _FOR_NUMBERS)
     kind = counted(
         len(entries.rows), "change" if coded else "spell" if "end" in roles else "adoption"
     )

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.dates import Place
 from fastrecon.tables.table import Block, Table, as_vector
-from fastrecon.tables.times import Place
 
 # Guesses are checked against this many rows.
 _ROWS_CHECKED = 1 << 21

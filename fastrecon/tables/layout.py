@@ -13,12 +13,14 @@ from fastrecon.tables.columns import CALENDAR, SAMPLE_CELLS, SERIES, is_unnamed,
 from fastrecon.tables.groups import TRANSPOSED, Groups, by_node, by_wave, doubt_panel
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.options import TableOptions
+from fastrecon.tables.periods import compact_dates
 from fastrecon.tables.roles import Roles
 from fastrecon.tables.table import Block, Table
 from fastrecon.tables.threshold import numbers_of
 from fastrecon.tables.times import are_times
 
 _FEWEST_ROW_LABELS = 8
+_MARGINS = ("time", "clock", "run", "index")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average", "summe", "gesamt"}
 
 
@@ -119,7 +121,7 @@ def _check_names(roles: Roles, first: Block, options: TableOptions) -> list[int]
             is_reserved = role not in roles and roles.names.is_sure(roles.name(column))
             is_reserved &= role != "node" or "time" not in roles
             if options.is_measured:
-                is_reserved = _is_unlike_nodes(roles, role, column, cells, options)
+                is_reserved = _is_unlike_nodes(roles, role, column, first, options)
             if not is_reserved and roles.names.holds_states(cells):
                 continue
             if roles.is_said(role) or roles.setdefault(role, column) != column:
@@ -138,15 +140,15 @@ def _check_names(roles: Roles, first: Block, options: TableOptions) -> list[int]
 
 
 def _is_unlike_nodes(
-    roles: Roles, role: str, column: int, cells: NDArray[Any], options: TableOptions
+    roles: Roles, role: str, column: int, first: Block, options: TableOptions
 ) -> bool:
     """Whether numbers bear out their name, by their place or their order. ID may be Idaho."""
     header = roles.table.header or ()
     if role == "node" and roles.is_said(role) and role not in roles:
         return False
     before = (k for k in range(column) if k not in (*roles.ignored, *roles.values()))
-    is_leading = all(is_unnamed(header[k]) or SERIES.role_of(header[k]) for k in before)
-    numbers = numbers_of(cells[:SAMPLE_CELLS])
+    is_leading = all(is_unnamed(header[k]) or SERIES.role_of(header[k]) in _MARGINS for k in before)
+    numbers = numbers_of(first.column(column)[:SAMPLE_CELLS])
     rises = np.diff(numbers[np.isfinite(numbers)])
     usual = np.unique(rises[rises != 0], return_counts=True)[1].max(initial=0)
     is_counting = usual >= max(2, 0.75 * len(rises))
@@ -158,16 +160,20 @@ def _is_unlike_nodes(
     is_sure = SERIES.is_sure(header[column])
     is_telling = is_sure or plain(header[column]) in CALENDAR
     is_first = role not in roles and not roles.is_said(role)
-    if is_counting or (is_leading and (is_first or is_telling)):
+    if role == "run" and np.count_nonzero(rises) >= min(
+        len(np.unique(numbers)), 2 + len(rises) / 3
+    ):
+        # Its values come back or keep changing, which those of runs do only where times repeat.
+        if not (times := SERIES.find(header).get("time")):
+            roles.doubt(f"{shown(header[column])} was read as the run", run=None)
+        elif len(first.distinct(times[0])[0]) == len(first.rows):
+            return False
+        return is_first
+    if is_counting or (is_leading and is_telling) or (is_first and (is_leading or is_sure)):
         return True
-    # Further right, a time or a run moves in even steps or stands still. A quiet node does, at 0.
+    # Further right, a time moves in even steps or stands still. A quiet node does too, but at 0.
     is_steady = (rises == 0).sum() + usual >= 0.75 * len(rises)
-    comes_back = np.count_nonzero(rises) >= len(np.unique(numbers))
-    if is_sure and is_first and (role == "time" or not comes_back):
-        return True
-    if is_sure and is_first:
-        roles.doubt(f"{shown(header[column])} was read as the run, and not as a node", run=None)
-    return bool(is_telling and is_steady and numbers.all()) or (is_sure and is_first)
+    return bool(is_telling and is_steady and numbers.all())
 
 
 def _check_unnamed(roles: Roles, first: Block, spare: list[int], *, is_measured: bool) -> list[int]:
@@ -204,11 +210,25 @@ def _check_first_column(
             roles["node"] = 0
         elif roles.is_said("index") and not is_text:
             return
-        elif header and ((is_text and _count(cells) >= _FEWEST_ROW_LABELS) or _counts_up(cells)):
+        elif header and (
+            (is_text and (is_corner or _count(cells) >= _FEWEST_ROW_LABELS))
+            or _counts_up(cells)
+            or _are_compact_dates(cells)
+        ):
             roles["index"] = 0
         elif options.is_measured and _counts_up(cells):
             message = "the first column counts up like a time, but was read as a node"
             roles.doubt(message, time=0)
+
+
+def _are_compact_dates(cells: NDArray[Any]) -> bool:
+    """Whether numbers rise like 202052, 202053, 202101."""
+    numbers = numbers_of(cells)
+    is_rising = len(numbers) > 2 and np.isfinite(numbers).all() and (np.diff(numbers) > 0).all()
+    if not is_rising or (numbers % 1).any() or np.abs(numbers).max() > 1e9:
+        return False
+    dates = compact_dates(numbers.astype(np.int64), None)
+    return dates is not None and bool(np.ptp(np.diff(dates).astype(np.int64)) <= 3)
 
 
 def _counts_up(cells: NDArray[Any]) -> bool:

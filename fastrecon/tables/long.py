@@ -11,8 +11,9 @@ from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros, count_bits, p
 from fastrecon.tables.cells import LAYERS, Codes
 from fastrecon.tables.counts import SparseCounts
 from fastrecon.tables.doubts import doubt_numbers
-from fastrecon.tables.entries import Coded, Entries, check_roles, free_columns, packed_states
+from fastrecon.tables.entries import Coded, Entries, packed_states
 from fastrecon.tables.gathering import combinations, first_repeat, gather, is_key, narrow
+from fastrecon.tables.guessing import check_roles, free_columns
 from fastrecon.tables.meanings import are_blank
 from fastrecon.tables.messages import shown, warn
 from fastrecon.tables.options import TableOptions
@@ -36,7 +37,7 @@ def long_roles(table: Table, first: Block, options: TableOptions) -> Roles | Non
     """The roles of the columns if the table is long, by its names or else by its contents."""
     roles = Roles(table, options.names)
     is_named = "node" in roles and bool(roles.states or (roles.is_said("node") and "time" in roles))
-    if is_named:
+    if is_named and not _are_all_nodes(roles, first):
         check_roles(roles, first, is_grid=True)
         return roles
     if table.header is None or table.width > _MOST_GUESSED_COLUMNS or options.node_by_time:
@@ -63,6 +64,19 @@ def long_roles(table: Table, first: Block, options: TableOptions) -> Roles | Non
     if options.is_measured and roles.names.holds_states(first.column(roles["node"])):
         is_long = is_long and is_key(*sample.values())  # Or else ID may be Idaho.
     return roles if is_sure or is_long else None
+
+
+def _are_all_nodes(roles: Roles, first: Block) -> bool:
+    """Whether columns such as ID and Value are nodes, in a table with a row for each time."""
+    if "time" not in roles or any(
+        roles.names.is_sure(roles.name(roles[r])) for r in ("node", *roles.states)
+    ):
+        return False
+    if roles.is_said("node") or not roles.names.holds_states(first.column(roles["node"])):
+        return False
+    return len(first.rows) > 1 and is_key(
+        *gather(roles.table, [first], time_columns(roles))[1].values()
+    )
 
 
 def _repeating(roles: Roles, first: Block, columns: list[int]) -> list[int]:

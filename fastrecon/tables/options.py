@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
+from fastrecon.tables.cells import GROUPED
 from fastrecon.tables.columns import SERIES, Names
 from fastrecon.tables.counts import MAX_COUNT
 from fastrecon.tables.meanings import NEGATIVE, Meanings, bound_of
@@ -107,6 +108,11 @@ def _problem(number: float, cell: object) -> str:
             f"is negative, so it is no count. If it is a code or a correction, "
             f"missing=[{NEGATIVE!r}] (--missing {NEGATIVE!r}) makes every such cell unobserved. "
             f"Or else {measurements}"
+        )
+    if isinstance(cell, str) and GROUPED.fullmatch(cell) and number % 1:
+        return (
+            "was read as a fraction, since no other cell shows that the mark groups thousands. If "
+            f"it does, save the table without it; if not, {measurements}"
         )
     problem = "is not a whole number" if number % 1 else f"is more than {MAX_COUNT:,}"
     return f"{problem}, so it is no count. Turn rates back into cases, or {measurements}"

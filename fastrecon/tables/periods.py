@@ -16,11 +16,13 @@ _MONDAY, _SUNDAY = np.datetime64("1970-01-05"), np.datetime64("1970-01-04")
 
 
 def unit_named(name: Any) -> str | None:
-    """ "week", "epiweek" or "month", if a column's name says so."""
+    """Which of week, epiweek, month and date a column's name speaks of, if any."""
     text = str(name).casefold()
     if re.search("week|woche|semaine|semana|settimana", text):
         return "epiweek" if re.search("epi|mmwr", text) else "week"
-    return "month" if re.search("month|monat|mois", text) else None
+    if re.search("month|monat|mois", text):
+        return "month"
+    return "date" if re.search("date|datum|fecha|onset", text) else None
 
 
 def compact_dates(numbers: Numbers, unit: str | None) -> NDArray[Any] | None:
@@ -31,6 +33,11 @@ def compact_dates(numbers: Numbers, unit: str | None) -> NDArray[Any] | None:
     if low // 10_000 in _YEARS and high // 10_000 in _YEARS:
         return dates_of(numbers // 10_000, numbers // 100 % 100, numbers % 100)
     return None
+
+
+def serial_dates(days: NDArray[Any]) -> NDArray[Any]:
+    """As spreadsheets count days, with a fraction for the time of day."""
+    return np.datetime64("1899-12-30") + np.round(days * 86_400).astype("m8[s]")
 
 
 def numbered_dates(texts: list[str], unit: str | None) -> NDArray[Any] | None:
@@ -52,6 +59,7 @@ def numbered_dates(texts: list[str], unit: str | None) -> NDArray[Any] | None:
 
 def _first_days(years: Numbers, numbers: Numbers, unit: str | None) -> NDArray[Any] | None:
     """With no unit, they are months if they can be. A lone 13 among years of months is a slip."""
+    unit = None if unit == "date" else unit
     beyond = len(np.unique(numbers[numbers > 12]))
     if unit == "month" or (unit is None and beyond <= (np.ptp(years) > 0 and numbers.max() == 13)):
         return dates_of(years, numbers, 1)

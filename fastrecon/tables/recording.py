@@ -12,9 +12,9 @@ from fastrecon.errors import InputError
 from fastrecon.tables.calendar import Calendar
 from fastrecon.tables.cells import STATES, folded
 from fastrecon.tables.counts import SparseCounts
+from fastrecon.tables.dates import Place
 from fastrecon.tables.messages import counted, shown
 from fastrecon.tables.timeline import Timeline, sorting_order
-from fastrecon.tables.times import Place
 
 Labels = tuple[Hashable, ...]
 

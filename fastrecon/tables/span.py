@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from fastrecon.errors import InputError
 from fastrecon.tables.calendar import DAY, are_monthly, is_dated
+from fastrecon.tables.dates import share_time_of_day
 from fastrecon.tables.gathering import Column
 from fastrecon.tables.messages import shown
 from fastrecon.tables.table import as_vector
-from fastrecon.tables.times import Spelling, as_times_like, share_time_of_day
+from fastrecon.tables.times import Spelling, as_times_like
 
 # So few whole times may be all even by chance.
 FEWEST_TIMES_FOR_UNIT = 20

@@ -7,8 +7,9 @@ import numpy as np
 from fastrecon.errors import InputError
 from fastrecon.tables.calendar import is_dated
 from fastrecon.tables.cells import Vocabulary
-from fastrecon.tables.entries import Coded, Entries, are_timeless
+from fastrecon.tables.entries import Coded, Entries
 from fastrecon.tables.gathering import Column, combinations, narrow
+from fastrecon.tables.guessing import are_timeless
 from fastrecon.tables.meanings import Meanings
 from fastrecon.tables.messages import counted, quietly, shown, warn
 from fastrecon.tables.span import elapsed
@@ -46,7 +47,7 @@ def doubt_ends(entries: Entries, columns: list[int], meanings: Meanings) -> None
             )
             span = elapsed(time.values[-1:], time.values[0])[0]
             if lengths.min() >= 0 < np.median(lengths) and (
-                is_dated(ends.values) or np.median(lengths) <= 2 * span
+                is_dated(ends.values) or np.median(lengths) <= 10 * max(span, 1)
             ):
                 name = shown(entries.roles.name(number))
                 entries.roles.doubt(

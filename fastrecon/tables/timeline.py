@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.kernels.bits import Bits, pack
 from fastrecon.tables.calendar import Calendar
+from fastrecon.tables.dates import Place
 from fastrecon.tables.messages import shown
 from fastrecon.tables.packed import MAX_STEPS
-from fastrecon.tables.times import Place
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -2,11 +2,9 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -16,11 +14,17 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.tables.calendar import DAY, size_of_step
 from fastrecon.tables.cells import GROUPED, as_grouped_number, folded, is_blank
+from fastrecon.tables.dates import (
+    Place,
+    as_dates,
+    dates_by,
+    each_parsed,
+    formats_for,
+    in_days_if_whole,
+    iso_date,
+)
 from fastrecon.tables.messages import shown, warn
-from fastrecon.tables.periods import compact_dates, numbered_dates, unit_named
-
-# Names the place of the value at an index.
-Place = Callable[[int], str]
+from fastrecon.tables.periods import compact_dates, numbered_dates, serial_dates, unit_named
 
 _COUNTED = re.compile(r"(?:t|time|step|day|week|wave|month|year|round)[ _]?(?=[0-9]+$)")
 _CLOCK = re.compile(
@@ -30,14 +34,10 @@ _CLOCK = re.compile(
 _FRACTION = re.compile(r"[0-9]+\.[0-9]{4,}")
 _DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
 _ISO_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9:.]+Z?")
-_DAYS = [
-    *("%Y/%m/%d", "%Y-%m-%d", "%Y.%m.%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y", "%y/%m/%d"),
-    *(sep.join(order) for sep in "/-" for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))),
-    *("%d/%m/%y", "%m/%d/%y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %Y", "%B %Y"),
-    *("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%A, %B %d, %Y"),
-]
-_HOURS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 _EXACT_FLOATS = 2**53
+SERIAL = "excel"
+# From 1980 to 2050.
+_SERIAL_DAYS = (29_221, 54_789)
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,11 @@ ANY = Spelling()
 def as_times(values: NDArray[Any], place: Place, spelling: Spelling | None = ANY) -> NDArray[Any]:
     """A new array of int64, float64, datetime64 or timedelta64. No spelling: numbers stay so."""
     pattern = spelling and spelling.pattern
+    if pattern == SERIAL:
+        days = as_times(values, place, None)
+        if days.dtype.kind not in "if" or not 0 < days.min() <= days.max() < 1e6:
+            raise InputError(f"{place(0)}: these are not a spreadsheet's serial days")
+        return in_days_if_whole(serial_dates(days))
     if values.dtype.kind == "T" and not pattern:
         values = _parsed_at_once(values)
     if values.dtype.kind == "f" and pattern and (values % 1 == 0).all() and values.max() < 1e14:
@@ -89,6 +94,12 @@ def as_times(values: NDArray[Any], place: Place, spelling: Spelling | None = ANY
         raise InputError(f"{place(first)}: the time is missing ({values[first]})")
     if values.dtype.kind in "mM":
         return values.copy()
+    is_named = spelling and spelling.unit == "date" and not spelling.are_numbers
+    if is_named and _SERIAL_DAYS[0] <= values.min() <= values.max() <= _SERIAL_DAYS[1]:
+        warn(
+            f"{place(0)}: {shown(values[0])} was read as a number. If it is a spreadsheet's serial "
+            f"day, pass date_format={SERIAL!r} (--date-format); if not, a number as step= (--step)"
+        )
     exact = _EXACT_FLOATS if values.dtype.kind == "f" else 2**62
     is_small = -exact < values.min().item() <= values.max().item() < exact
     if not (is_small and (values % 1 == 0).all()):
@@ -138,7 +149,7 @@ def _parsed_at_once(texts: NDArray[Any]) -> NDArray[Any]:
             return texts.astype(np.float64)
         plain = np.strings.rstrip(texts, "Z") if sample[0].endswith("Z") else texts
         if all(map(_ISO_TIME.fullmatch, sample)) and not _has_zone(plain):
-            return _in_days_if_whole(plain.astype("M8[us]"))
+            return in_days_if_whole(plain.astype("M8[us]"))
     return texts
 
 
@@ -153,7 +164,7 @@ def kind_of_time(cell: Any) -> str | None:
     try:
         kind = _parsed([cell], str, ANY).dtype.kind
     except InputError:
-        return "date" if _formats_for(str(cell)) else None
+        return "date" if formats_for(str(cell)) else None
     return {"M": "date", "m": "clock"}.get(kind, "number")
 
 
@@ -191,44 +202,31 @@ def _parsed(cells: list[Any], place: Place, spelling: Spelling) -> NDArray[Any]:
         if is_blank(cell):
             raise InputError(f"{place(index)}: the time is missing")
     if all(isinstance(cell, dt.date) for cell in cells):
-        return _as_dates(cells, spelling.is_local)
+        return as_dates(cells, spelling.is_local)
     if all(isinstance(cell, dt.timedelta) for cell in cells):
         return np.array(cells, "timedelta64[us]")
     texts = [
         (c.decode(errors="replace") if isinstance(c, bytes) else str(c)).strip() for c in cells
     ]
     if spelling.pattern is not None:
-        return _dates_by([spelling.pattern], texts, place, spelling.is_local)
+        return dates_by([spelling.pattern], texts, place, spelling.is_local)
     if (dates := numbered_dates(texts, spelling.unit)) is not None:
         return dates
     if isinstance(cells[0], Real | Decimal) or _number(texts[0]) is not None:
         return _numbers(texts, place)
     if _CLOCK.fullmatch(texts[0]):
-        return np.array(_each(_duration, texts, place, "a time of day"), "timedelta64[us]")
+        return np.array(each_parsed(_duration, texts, place, "a time of day"), "timedelta64[us]")
     with suppress(ValueError):
-        _iso_date(texts[0])
-        return _as_dates(
-            _each(_iso_date, texts, place, "a date such as 2024-01-31"), spelling.is_local
+        iso_date(texts[0])
+        return as_dates(
+            each_parsed(iso_date, texts, place, "a date such as 2024-01-31"), spelling.is_local
         )
-    if formats := _formats_for(texts[0]):
-        return _dates_by(formats, texts, place, spelling.is_local)
+    if formats := formats_for(texts[0]):
+        return dates_by(formats, texts, place, spelling.is_local)
     raise InputError(
         f"{place(0)}: {shown(texts[0])} is not a time; use numbers, or dates such as 2024-01-31, "
         "or give the dates' pattern with date_format= (--date-format)"
     )
-
-
-def _each(parse: Callable[[str], Any], texts: list[str], place: Place, kind: str) -> list[Any]:
-    parsed = []
-    for index, text in enumerate(texts):
-        try:
-            value = parse(text)
-        except (ValueError, re.error):
-            value = None
-        if value is None:
-            raise InputError(f"{place(index)}: the time {shown(text)} is not {kind}")
-        parsed.append(value)
-    return parsed
 
 
 def _number(text: str) -> int | float | None:
@@ -242,7 +240,7 @@ def _ungrouped(text: str) -> int:
 
 
 def _numbers(texts: list[str], place: Place) -> NDArray[Any]:
-    numbers = _each(_number, texts, place, "a number")
+    numbers = each_parsed(_number, texts, place, "a number")
     fractions = [k for k, number in enumerate(numbers) if isinstance(number, float)]
     # After 999, 1.000 is a thousand: a format with three decimals would have written 999.000.
     if len(fractions) < len(texts) and all(GROUPED.fullmatch(texts[k]) for k in fractions):
@@ -259,71 +257,3 @@ def _duration(text: str) -> dt.timedelta | None:
     if match[5]:
         hours = hours % 12 + 12 * (match[5].lower() == "pm")
     return dt.timedelta(days, hours=hours, minutes=minutes, seconds=seconds)
-
-
-def _iso_date(text: str) -> dt.datetime:
-    return dt.datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
-
-
-def _as_dates(dates: list[Any], is_local: bool | None) -> NDArray[Any]:
-    """In UTC where a zone is given, unless they are to be local."""
-    exact = np.array(
-        [d.replace(tzinfo=None) if hasattr(d, "tzinfo") else d for d in dates], "M8[us]"
-    )
-    if not (is_local or (is_local is None and share_time_of_day(exact))):
-        offsets = [(hasattr(date, "tzinfo") and date.utcoffset()) or 0 for date in dates]
-        exact -= np.array(offsets, "m8[us]")
-    return _in_days_if_whole(exact)
-
-
-def share_time_of_day(dates: NDArray[Any]) -> bool:
-    return not np.ptp(dates - dates.astype("M8[D]"))
-
-
-def _in_days_if_whole(exact: NDArray[Any]) -> NDArray[Any]:
-    days = exact.astype("datetime64[D]")
-    return days if (days == exact).all() else exact
-
-
-def _formats_for(text: str) -> list[str]:
-    formats = []
-    for day, hour in product(_DAYS, _HOURS if ":" in text else [""]):
-        with suppress(ValueError):
-            dt.datetime.strptime(text, day + hour)
-            formats.append(day + hour)
-    return formats
-
-
-def _parser(form: str) -> Callable[[str], dt.datetime]:
-    """`strptime` ignores a week that comes without a weekday, so it is given the week's first."""
-    codes, weekday = set(re.findall("%(.)", form)), ""
-    if "V" in codes:
-        form = form.replace("%Y", "%G")
-    if codes & set("UVW") and not codes & set("aAwudj"):
-        form, weekday = form + "|%w", "|0" if "U" in codes else "|1"
-    return lambda text: dt.datetime.strptime(text + weekday, form)
-
-
-def _dates_by(
-    formats: list[str], texts: list[str], place: Place, is_local: bool | None
-) -> NDArray[Any]:
-    """The dates, if all the formats that fit every one of them agree."""
-    readings, errors = {}, []
-    for form in formats:
-        try:
-            dates = _each(_parser(form), texts, place, f"a date of the form {form}")
-            readings[form] = _as_dates(dates, is_local)
-        except InputError as error:
-            errors.append(error)
-    if not readings:
-        raise errors[0]
-    (form, first_dates), *others = readings.items()
-    for other, other_dates in others:
-        if (differs := first_dates != other_dates).any():
-            first = int(differs.argmax())
-            raise InputError(
-                f"{place(first)}: the date {shown(texts[first])} is ambiguous, "
-                f"{first_dates[first]} or {other_dates[first]}; choose with date_format={form!r} "
-                f"or {other!r} (--date-format)"
-            )
-    return first_dates

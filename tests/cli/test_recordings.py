@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fastrecon as fr
+from fastrecon.cli import build_parser, inputs
 from fastrecon.io.results import links_as_csv
 from tests.cli.conftest import LABELS
 
@@ -135,3 +136,33 @@ def test_known_pairs_are_kept_and_the_rest_is_found(run, result):
     graph = found.physical.to_networkx()
     assert graph.has_edge("n0", absent) and not graph.has_edge(source, target)
     assert graph.number_of_edges() >= 45 and outcome.out == links_as_csv(found)
+
+
+def test_options_that_say_what_a_number_means(run, series):
+    """Totals by age, with a node in two columns, codes, and no row where nothing was added."""
+    totals, rows = series.infected[:600].cumsum(axis=0), ["week,land,part,age,n"]
+    for step, node in zip(*series.infected[:600].nonzero(), strict=True):
+        rows += [f"{step},{node // 5},{node % 5},all,{totals[step, node]}", f"{step},0,0,old,X"]
+    Path("totals.csv").write_text("\n".join([*rows, "3,9,9,all,-999"]))
+    how = "--columns node=land,node=part,state=n --cumulative --blank 0 --missing X,-999 --above 0"
+    found = run(f"reconstruct totals.csv {how} --where age=all --where land!=9").out
+    labels = [f"{node // 5}, {node % 5}" for node in range(20)]
+    assert found == links_as_csv(
+        fr.reconstruct(fr.Series(infected=series.infected[:600], nodes=labels))
+    )
+
+
+@pytest.mark.parametrize(
+    "line", ["a.csv --counts", "a.csv --recurring", "--events a.csv --recurring"]
+)
+def test_counts_and_recurring_events_reach_the_library(folder, line):
+    Path("a.csv").write_text(
+        "time,node\n1,3\n2,3\n" if "recurring" in line else "time,a\n1,1\n2,1\n"
+    )
+    args = build_parser().parse_args(["reconstruct", *line.split()])
+    assert inputs.series_files(args) == ["a.csv"]
+    series = inputs.read_series(args)
+    assert (series.counts["infected"].tolist(), series.recurring) == (
+        [[1], [1]],
+        "recurring" in line,
+    )

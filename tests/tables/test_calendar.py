@@ -41,6 +41,20 @@ def test_compact_spellings_are_dates(read, dates, form):
     assert events(dates.strftime(form)).steps == len(dates)
 
 
+def test_serial_days_of_a_spreadsheet(read):
+    contents = table("date", ["44221", "44222"])
+    with pytest.warns(fr.DataWarning, match="date_format='excel'"):
+        read(contents)
+    assert read(contents, date_format="excel").time[0] == np.datetime64("2021-01-25")
+
+
+@pytest.mark.parametrize("times", ["80.436|1,994.021", "80,436|1.994,021", "80,436|1 994,021"])
+def test_three_decimals_after_grouped_digits(times):
+    assert events(times.split("|"), step=1913.585).time.tolist() == pytest.approx(
+        [80.436, 1994.021]
+    )
+
+
 def test_quarters_and_seasons(read):
     assert read(table("time", ["2019Q4", "2020Q1", "2020Q3"])).ticks.tolist() == [0, 1, 3]
     assert read(table("time", ["2018-19", "2019-20", "2021-22"])).ticks.tolist() == [0, 1, 3]

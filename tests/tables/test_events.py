@@ -283,6 +283,8 @@ def test_the_ends_of_spells(read):
         read(spells)
     series = read(spells, columns={"end": "well"})
     assert series.infected.T.tolist() == [[1, 1, 0, 0], [0, 1, 1, 1], [0, 1, 1, 0]]
+    with pytest.raises(fr.InputError, match=r"columns={'end': 'recovered'}"):
+        read(spells.replace("well", "recovered"))
     with pytest.raises(fr.InputError, match=r"row 5.*ends at 2024-01-01, before it starts"):
         read(spells + "d,2024-01-02,2024-01-01\n", columns={"end": "well"})
 

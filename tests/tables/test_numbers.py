@@ -157,7 +157,9 @@ def test_a_node_that_is_the_sum_of_the_others(read, layout, how):
     assert doubted(read, contents, option, counts=True, **how) == COUNTED
 
 
-@pytest.mark.parametrize("name", ["ID", "Name", "T", "Index", "Wave", "Notes", "Hour", "Day"])
+@pytest.mark.parametrize(
+    "name", ["ID", "Name", "T", "Index", "Wave", "Notes", "Run", "Hour", "Day"]
+)
 @pytest.mark.parametrize("place", [0, 2])
 def test_a_node_keeps_its_column_whatever_it_is_called(read, name, place):
     nodes = ["a", "b", "c"]
@@ -165,6 +167,17 @@ def test_a_node_keeps_its_column_whatever_it_is_called(read, name, place):
     for cells, how in ((CASES, {}), (CASES.cumsum(axis=0), {"cumulative": True})):
         series = read(text(wide(cells, nodes)), counts=True, **how)
         assert series == fr.Series(counts=CASES, nodes=nodes, time=DAYS)
+
+
+def test_nodes_may_have_the_names_of_a_long_table(read):
+    nodes = ["Value", "ID", "a", "b"]
+    assert read(text(wide(CASES, nodes)), counts=True).nodes == tuple(nodes)
+
+
+def test_a_few_weeks_under_any_name_are_no_node(read):
+    assert read("KW,a\n202052,3\n202053,0\n202101,1\n", counts=True).nodes == ("a",)
+    with pytest.warns(fr.DataWarning, match="looks transposed"):
+        assert read(text(by_node(CASES)), counts=True) == COUNTED
 
 
 def test_a_guess_at_an_index_can_be_overruled(read):

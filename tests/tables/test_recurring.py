@@ -154,6 +154,8 @@ def test_unused_runs_and_amounts_draw_a_warning(read):
     rows = [[str(k // 20), str(k % 3), str(k % 20)] for k in range(60)]
     with pytest.warns(fr.DataWarning, match="columns={'run': 'device'}"):
         read(text([["device", "node", "time"], *rows]))
+    with pytest.warns(fr.DataWarning, match="no node in 'id' has two events"):
+        read(text([row[:2] for row in LINE_LIST]))
     with pytest.warns(fr.DataWarning, match="'cases' counts them.*counts=True, blank=0"):
         read(text([["cases", "node", "time"], *rows]))
 
