@@ -18,6 +18,7 @@ from fastrecon.channels import LayerData
 from fastrecon.diagnostics.decoys import with_decoys
 from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.random import key_for
+from fastrecon.model.baseline.hidden import HiddenCauses
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Model, papers_model
 from fastrecon.model.lags import TYPICAL
 from fastrecon.model.laplace import FIT_COLUMNS, LOG_HAZARD, LOG_LEAK
@@ -153,6 +154,15 @@ class Rounds:
         self.priors = Priors(rates).improved(fits)
         if not self.model.lags.own:
             self.pairs = replace(self.pairs, lag=np.zeros_like(self.pairs.lag))
+
+    def take_up_causes(self, causes: HiddenCauses | None) -> bool:
+        """Go on with those hidden causes. Says whether there are any, or were before."""
+        assert self.model is not None
+        had_any = HiddenCauses.name in self.model.terms
+        self.model = (
+            self.model.with_term(causes) if causes else self.model.without(HiddenCauses.name)
+        )
+        return had_any or causes is not None
 
     def explore(
         self,

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from fastrecon.arrays import Integers, Mask
 from fastrecon.bayes.adaptation import improve, learn_model
+from fastrecon.bayes.groups import find_hidden_causes
 from fastrecon.bayes.holdout import held_out_gain
 from fastrecon.bayes.job import Job
 from fastrecon.bayes.pairs import Pairs, ends_of, look_up
@@ -30,7 +31,7 @@ from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK
 from fastrecon.model.learning import Sample
 from fastrecon.result import Checks, Estimate
 
-_MAX_REFINING_ROUNDS = 8
+_HIDDEN_CAUSE_PASSES, _MAX_REFINING_ROUNDS = 2, 8
 _SWEEPS, _FINAL_SWEEPS = 12, 24
 # A job with fewer doubtful pairs than this can afford more care, up to that many times.
 _AFFORDABLE_PAIRS, _MOST_EFFORT = 100_000, 8.0
@@ -63,6 +64,12 @@ def fit_layer(job: Job, inherited: Integers) -> Estimate:
     chance, changed = grow(
         rounds, np.union1d(inherited, rounds.pairs.keys[rounds.pairs.weight > 0])
     )
+    for _ in range(_HIDDEN_CAUSE_PASSES * job.options.adapt):
+        if not rounds.take_up_causes(find_hidden_causes(rounds)):
+            break
+        rounds.explore(rounds.everyone, rounds.everyone, regrow=True)
+        improve(rounds, rounds.sample().refitted())
+        chance, changed = grow(rounds, rounds.pairs.keys[rounds.pairs.weight > 0])
     improve(rounds, rounds.sample().refitted())
     refine(rounds, changed)
     found, sample = posterior(rounds, chance), rounds.sample().refitted()

@@ -1,5 +1,7 @@
 """From a fitted layer to its estimate."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -7,6 +9,7 @@ from fastrecon.bayes.posterior import DECIDED, Posterior
 from fastrecon.bayes.prior.coverage import node_status
 from fastrecon.bayes.rounds import Rounds
 from fastrecon.model.baseline.drive import Drive
+from fastrecon.model.baseline.hidden import HiddenCauses
 from fastrecon.model.intensity import BASE, NETWORK, papers_model
 from fastrecon.model.laplace import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, Integers
 from fastrecon.model.learning import Sample
@@ -98,6 +101,15 @@ def adapted_levels(sample: Sample) -> tuple[float, Floats]:
     )
 
 
+def _named_groups(fit: Rounds) -> tuple[tuple[Hashable, ...], ...]:
+    causes, labels = (
+        fit.model and fit.model.terms.get(HiddenCauses.name),
+        fit.job.model_data.series.nodes,
+    )
+    groups = causes.groups if isinstance(causes, HiddenCauses) else ()
+    return tuple(tuple(labels[node] for node in group) for group in sorted(groups, key=min))
+
+
 def summarise(
     fit: Rounds, sample: Sample | None, posterior: Posterior, checks: Checks, noise: float | None
 ) -> Estimate:
@@ -136,5 +148,6 @@ def summarise(
         drive=drive if len(drive) == data.steps else None,
         delays=model.lags.delays(),
         checks=checks,
+        groups=_named_groups(fit),
         pair_effects=fit.link_prior.effects,
     )

@@ -11,6 +11,7 @@ from fastrecon.channels import LayerData
 from fastrecon.diagnostics.pretest import looks_plain, trend
 from fastrecon.model.baseline import least_gain
 from fastrecon.model.baseline.drive import Drive
+from fastrecon.model.baseline.hidden import HiddenCauses
 from fastrecon.model.baseline.self_history import SelfHistory
 from fastrecon.model.data import ModelData, StateData
 from fastrecon.model.exposure import Neighbours, expose_bins, make_exposer
@@ -253,7 +254,7 @@ def signs_after_adapting(sample: Sample, before: list[str]) -> tuple[list[str], 
         signs = {"coarse": same_step > 0.5, "one outbreak": _is_one_outbreak(sample.data)}
         return [kind for kind in signs if signs[kind]], same_step if is_linked else None
     misrecorded = "misrecorded" in before
-    if misrecorded and (Drive.name in model.terms or delay > 0.5):
+    if misrecorded and ({Drive.name, HiddenCauses.name} & {*model.terms} or delay > 0.5):
         forgetful = sample.under(model.without(SelfHistory.name))
         misrecorded = SelfHistory.name in model.terms and _flickers(forgetful.refitted())
     signs = {

@@ -109,6 +109,10 @@ class Lags:
         shares = amounts[boxes] / amounts.sum()
         return replace(self, boxes=tuple(boxes.tolist()), shares=tuple(shares.tolist()))
 
+    def without_lag_0(self) -> "Lags":
+        amounts = self.mixture * (self.basis.low > 0)
+        return self.with_mixture(amounts) if amounts.any() else Lags(self.max_lag, self.onsets)
+
     @cached_property
     def table(self) -> LagTable:
         """The typical kernel, and then each box alone: box b is kernel b + 1."""
