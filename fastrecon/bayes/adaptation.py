@@ -16,7 +16,9 @@ from fastrecon.model.lags import TYPICAL, Lags
 from fastrecon.model.learning import Sample, vague_priors
 from fastrecon.model.mixture import network_lags
 
-_ROUNDS = 3
+_ROUNDS = 2
+# In a list of events, links are looked for up to this many times the longest lag that stands out.
+_REACH, _LEAST_REACH = 2, 8
 
 
 def first_model(job: Job, findings: Findings) -> Sample:
@@ -39,23 +41,26 @@ def first_model(job: Job, findings: Findings) -> Sample:
     return sample.with_learned_family()
 
 
+def _with_scanned_lags(sample: Sample, may_shorten: bool) -> Sample:
+    """Far beyond the lags that stand out, events go together mostly for reasons that they share."""
+    lags = hidden_lags(sample)
+    if lags and may_shorten and sample.data.series.recurring:
+        reach = max(_REACH * len(lags.delays()), _LEAST_REACH)
+        if reach < lags.max_lag:
+            return _with_scanned_lags(sample.under(replace(sample.model, lags=Lags(reach))), False)
+    return sample.under(replace(sample.model, lags=lags)) if lags else sample
+
+
 def learn_model(job: Job, findings: Findings) -> Rounds:
     """The rounds for all targets, ready to begin under the model that the sample calls for."""
     sample = first_model(job, findings)
+    if job.options.adapt and not findings.lags:
+        sample = _with_scanned_lags(sample, may_shorten=not job.options.max_lag)
     rounds = Rounds(job, sample.model, searched=sample.targets)
     rounds.start_from(sample)
-    rounds_left, has_scanned = _ROUNDS, findings.lags is not None or not job.options.adapt
-    while rounds_left:
-        found = rounds.explore(rounds.searched, rounds.searched, regrow=rounds_left != 2)
-        rounds.learn_strengths(found)
-        linked = rounds.sample().refitted()
-        if not has_scanned and (lags := hidden_lags(linked)):
-            rounds = Rounds(job, replace(linked.model, lags=lags), searched=sample.targets)
-            rounds.start_from(sample)
-        else:
-            improve(rounds, linked)
-            rounds_left -= 1
-        has_scanned = True
+    for index in range(_ROUNDS):
+        rounds.learn_strengths(rounds.explore(rounds.searched, rounds.searched, regrow=index == 0))
+        improve(rounds, rounds.sample().refitted())
     return rounds.for_all_targets()
 
 

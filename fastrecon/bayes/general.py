@@ -43,7 +43,7 @@ class GeneralWork:
         links = neighbours_of(task.keys, task.weight, task.lag, task.targets, self.unit)
         batch = self.model.batch(data, task.targets, task.round.bins)
         self.design, self.fits = Design(batch, self.model, links, signals), np.array(task.fits)
-        is_new = np.isnan(self.fits[:, 0, LOG_LEAK]) | task.round.first
+        is_new = np.isnan(self.fits[:, 0, LOG_LEAK])
         self.fits[is_new] = self.lone_fits(is_new)
         self.intensity = self._intensity(self.design, self.fits)
         # Swaps of like sources compare bits. Counts have none, and leave that to the sampler.
@@ -97,12 +97,13 @@ class GeneralWork:
     def lags(
         self, keys: Integers, weight: Integers, lag: Integers, is_new: Mask
     ) -> tuple[Integers, Floats]:
-        """Each pair's kernel and its log prior. A screened target chooses all of them anew."""
+        """Each pair's kernel and its log prior. A screened target's links choose anew."""
         lags, targets = self.model.lags, self.task.targets
         if not lags.own:
             return np.full(len(keys), TYPICAL), np.zeros(len(keys))
         starts = starts_of(keys, targets)
-        chosen = is_new | (lag == TYPICAL) | np.repeat(self.task.screened, np.diff(starts))
+        chosen = is_new | ((weight > 0) & np.repeat(self.task.screened, np.diff(starts)))
+        chosen[~is_new] |= self.task.unweighed
         pairs = Neighbours(starts, ends_of(keys)[1], weight / self.unit, lag).where(chosen)
         lag = np.array(lag)
         lag[chosen] = compare_lags(self.intensity, pairs).likeliest(lags)

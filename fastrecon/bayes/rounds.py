@@ -82,10 +82,9 @@ class Rounds:
         rounds = Rounds(self.job, self.model)
         rounds.priors, rounds.strengths, rounds.fits = self.priors, self.strengths, self.fits
         rounds.link_prior = replace(self.link_prior, decoy_share=rounds.link_prior.decoy_share)
-        pairs = self.pairs
-        rounds.pairs = Pairs.of(
-            pairs.nodes, rounds.pairs.directed, pairs.keys, 0, pairs.weight, pairs.lag
-        )
+        pairs, directed = self.pairs, rounds.pairs.directed
+        columns = pairs.keys, pairs.message, pairs.weight, pairs.lag
+        rounds.pairs = Pairs.of(pairs.nodes, directed, *columns)
         return rounds
 
     def restart_from(self, keys: Integers, directed: bool) -> None:
@@ -198,6 +197,7 @@ class Rounds:
         )
         renewed, floors = active[pairs.target], self._floors(self.priors.noise)
         keys, weight, lag = pairs.keys[renewed], pairs.weight[renewed], pairs.lag[renewed]
+        unweighed = pairs.message[renewed] == 0
         cavity, blocks = prior.cavity(pairs)[renewed], []
         for start, stop in job.spans(active, general=self.model is not None):
             targets = start + np.flatnonzero(active[start:stop])
@@ -220,6 +220,7 @@ class Rounds:
                 cavity=cavity[own],
                 weight=weight[own],
                 lag=lag[own],
+                unweighed=unweighed[own],
             )
             blocks.append(Block(start, stop, task))
         if not blocks:

@@ -61,16 +61,7 @@ def fit_layer(job: Job, inherited: Integers) -> Estimate:
         del rounds, sample
 
     rounds = learn_model(job, findings)
-    chance, changed = grow(
-        rounds, np.union1d(inherited, rounds.pairs.keys[rounds.pairs.weight > 0])
-    )
-    for _ in range(_HIDDEN_CAUSE_PASSES * job.options.adapt):
-        if not rounds.take_up_causes(find_hidden_causes(rounds)):
-            break
-        rounds.explore(rounds.everyone, rounds.everyone, regrow=True)
-        improve(rounds, rounds.sample().refitted())
-        chance, changed = grow(rounds, rounds.pairs.keys[rounds.pairs.weight > 0])
-    improve(rounds, rounds.sample().refitted())
+    chance, changed = adapt(rounds, inherited)
     refine(rounds, changed)
     found, sample = posterior(rounds, chance), rounds.sample().refitted()
     signs, same_step = signs_after_adapting(sample, findings.signs)
@@ -86,23 +77,42 @@ def examine_rounds(rounds: Rounds) -> tuple[Sample, Findings]:
     return sample, examine(sample, pairs.incoming(), unit, rounds.evident_noise, hidden_lags)
 
 
+def _first_round(rounds: Rounds, screened: Mask) -> float:
+    """Climb from no links. Returns the chance that there is a network at all."""
+    nodes, directed = rounds.data.nodes, rounds.pairs.directed
+    lone_odds = np.log(rounds.link_prior.degrees.odds_ratio(0))
+    found = rounds.explore(rounds.everyone, screened, first=True, regrow=True)
+    if (rounds.link_prior.known_odds > 0).any():
+        return 1.0
+    real = ends_of(found["keys"])[1] < nodes
+    alone = Pairs.of(nodes, directed, found["keys"][real], found["initial"][real] - lone_odds)
+    return network_chance(alone, rounds.link_prior.density.hints)
+
+
+def adapt(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
+    """Search all targets under the model of the sample, and again if hidden causes turn up.
+
+    Returns the same as `grow`.
+    """
+    rounds.pairs = rounds.pairs.including(np.union1d(inherited, rounds.link_prior.first_candidates()))
+    for passes_left in reversed(range(_HIDDEN_CAUSE_PASSES + 1)):
+        earlier, chance = rounds.pairs, _first_round(rounds, _may_lack_a_link(rounds))
+        improve(rounds, rounds.sample().refitted())
+        if not (passes_left and rounds.job.options.adapt):
+            break
+        if not rounds.take_up_causes(find_hidden_causes(rounds)):
+            break
+    return chance, rounds.pairs.changed_targets(earlier)
+
+
 def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
     """Screen and climb from no links, twice: those chosen under vague priors may be a trap.
 
     Returns the chance that there is a network at all, and the targets worth screening again.
     """
-    nodes, directed = rounds.data.nodes, rounds.pairs.directed
-    rounds.restart_from(np.union1d(rounds.pairs.keys, inherited), directed)
-    unscreened = np.bincount(ends_of(inherited)[0], minlength=nodes) == 0
-    lone_odds = np.log(rounds.link_prior.degrees.odds_ratio(0))
-    found = rounds.explore(rounds.everyone, unscreened, first=True, regrow=True)
-    real = ends_of(found["keys"])[1] < nodes
-    alone = Pairs.of(nodes, directed, found["keys"][real], found["initial"][real] - lone_odds)
-    chance = (
-        1.0
-        if (rounds.link_prior.known_odds > 0).any()
-        else network_chance(alone, rounds.link_prior.density.hints)
-    )
+    rounds.restart_from(np.union1d(rounds.pairs.keys, inherited), rounds.pairs.directed)
+    unscreened = np.bincount(ends_of(inherited)[0], minlength=rounds.data.nodes) == 0
+    chance = _first_round(rounds, unscreened)
 
     # A target that is about to get a link from its other end had better be screened after that.
     earlier = rounds.pairs

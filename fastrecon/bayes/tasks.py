@@ -50,3 +50,4 @@ class Task:
     cavity: Floats  # [pair]: its log odds from the prior and from the link's other end
     weight: np.ndarray  # [pair]
     lag: np.ndarray  # [pair]: its kernel
+    unweighed: Mask  # [pair]: by this target

@@ -1,7 +1,8 @@
 """Which lags a pair would have, if it were a link.
 
 The source takes over a share of its target's intensity through each kernel in turn, and the exact
-likelihood compares the kernels. Each cell is tried, and then the wider boxes around the best one.
+likelihood compares the kernels. The octaves are tried first. If one shows anything, its cells follow,
+and then the wider boxes around the best cell.
 """
 
 import math
@@ -9,16 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrecon.arrays import Floats, Integers, Singles
-from fastrecon.kernels.jit import kernel, subroutine
+from fastrecon.arrays import Floats, Integers, Mask, Singles
+from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.record import refer
 from fastrecon.model.exposure import Exposer, Neighbours, expose, open_target, typed_links
 from fastrecon.model.families import REORDERED
 from fastrecon.model.intensity import NETWORK, Intensity
-from fastrecon.model.lags import TYPICAL, Lags
+from fastrecon.model.lags import TYPICAL, Lags, LagTable
 from fastrecon.model.signals import list_spells
 
 _SHARES = (0.25, 0.04)
+_WORTH_A_LOOK = 1.5
 
 
 class LagChoices(NamedTuple):
@@ -41,8 +43,8 @@ class _Targets(NamedTuple):
     push: Singles  # [row]: hazard × gain
     hazard: Floats  # [target, channel]
     total: Floats  # [target]: λ, summed over the linear steps
-    first_cell: int
-    stop_cell: int
+    is_octave: Mask  # [box]
+    cells: int
     others: Singles  # [row of one target]: λ without the pair
     exposure: Singles  # [row of one target]
     sums: Floats  # [channel]
@@ -77,6 +79,16 @@ def _shared(
     return np.float64(value)
 
 
+@inlined
+def _is_tried(lags: LagTable, own: Any, stage: int, lag: int, focus: int) -> bool:
+    box = lags.starts[lag]
+    if stage == 0 or lag == TYPICAL:
+        return stage == 0 and (lag == TYPICAL or own.is_octave[lag - 1])
+    inner, outer = (box, focus) if stage == 1 else (focus, box)
+    is_inside = lags.low[outer] <= lags.low[inner] and lags.high[inner] <= lags.high[outer]
+    return is_inside and not lags.onset[box] and (lag <= own.cells) == (stage == 1)
+
+
 @kernel(_nrt=False)
 def _compare(
     given: Exposer, law: Any, targets: _Targets, pairs: Neighbours, found: LagChoices
@@ -101,20 +113,28 @@ def _compare(
             for row in range(len(count)):
                 left = intensity[row] - weight[pair] * own.exposure[row]
                 own.others[row] = max(left, 1e-4 * intensity[row])
-            without, cell = _shared(family, own, count, whole, (rest, 0.0), 0.0), 0
-            for lag in range(len(lags.starts) - 1):
-                box = lags.starts[lag]
-                is_cell = own.first_cell <= lag < own.stop_cell and not lags.onset[box]
-                is_around = lags.low[box] <= lags.low[cell] and lags.high[cell] <= lags.high[box]
-                if not (lag == TYPICAL or is_cell or (lag >= own.stop_cell and is_around)):
-                    continue
-                totals, gain = (rest, _fill(work, own, target, spells, lag)), -math.inf
-                for share in _SHARES:
-                    gain = max(gain, _shared(family, own, count, whole, totals, share) - without)
-                if lag == TYPICAL:
-                    found.typical[pair] = gain
-                elif gain > found.own[pair]:
-                    found.kernel[pair], found.own[pair], cell = lag, gain, box if is_cell else cell
+            without = _shared(family, own, count, whole, (rest, 0.0), 0.0)
+            # The box to look within, and then the one to look around.
+            focus, found.own[pair] = 0, -math.inf
+            for stage in range(3):
+                best, highest = focus, -math.inf
+                for lag in range(len(lags.starts) - 1):
+                    box = lags.starts[lag]
+                    if not _is_tried(lags, own, stage, lag, focus):
+                        continue
+                    totals, gain = (rest, _fill(work, own, target, spells, lag)), -math.inf
+                    for share in _SHARES:
+                        gain = max(gain, _shared(family, own, count, whole, totals, share) - without)
+                    if lag == TYPICAL:
+                        found.typical[pair] = gain
+                        continue
+                    if gain > highest:
+                        best, highest = box, gain
+                    if gain > found.own[pair]:
+                        found.kernel[pair], found.own[pair] = lag, gain
+                if found.own[pair] < _WORTH_A_LOOK:
+                    break
+                focus = best
 
 
 def compare_lags(intensity: Intensity, pairs: Neighbours) -> LagChoices:
@@ -122,14 +142,15 @@ def compare_lags(intensity: Intensity, pairs: Neighbours) -> LagChoices:
     batch, design, size = intensity.batch, intensity.design, len(pairs.source)
     found = LagChoices(np.full(size, TYPICAL), np.full(size, -np.inf), np.zeros(size))
     rows = int(np.diff(batch.starts[:: batch.channels]).max())
+    basis = design.model.lags.basis
     targets = _Targets(
         batch.count,
         intensity.rows,
         design.gain.take(batch.cell) * intensity.coefficient(NETWORK),
         np.ascontiguousarray(np.exp(intensity.logs[NETWORK])),
         np.sum([intensity.total(name) for name in intensity.logs], axis=(0, 2)),
-        2,  # Kernel 1 is lag 0, which is no lag of a link's own.
-        design.model.lags.basis.cells + 1,
+        np.isin(np.arange(len(basis.low)), basis.octaves),
+        basis.cells,
         np.zeros(rows, np.float32),
         np.zeros(rows, np.float32),
         np.zeros(batch.channels),

@@ -77,6 +77,7 @@ def explore(data, *, unit=1, weight=0, model=None):
         cavity=np.full(len(keys), -1.0),
         weight=weight + np.zeros_like(keys),
         lag=np.zeros_like(keys),
+        unweighed=keys >= 0,
     )
     found = explore_block(data.observations, Block(0, nodes, task), 1)
     weights = np.zeros((nodes, nodes), int)

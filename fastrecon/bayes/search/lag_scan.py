@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastrecon.arrays import Integers, starts_from
+from fastrecon.arrays import Integers, starts_from, sums_by
 from fastrecon.bayes.search.residuals import Residuals, octave_spans, real_sources
 from fastrecon.bayes.search.screen import Known
 from fastrecon.model.data import ModelData
@@ -19,8 +19,8 @@ from fastrecon.model.own_lags import LagChoices, compare_lags
 _SCANNED_CELLS, _PROMISING = 400_000, 3.5
 # Log likelihood beyond chance that shows a lag; and the share of links that must have it.
 _CLEAR, _COMMON = 3.0, 0.15
-# The evidence that chance, and chains of two links, may bring for each target.
-_BY_CHANCE = 0.15
+# The evidence that chance may bring for each target; and chains of two links, for each typical one.
+_BY_CHANCE, _BY_CHAINS = 0.15, 0.3
 
 
 def _joined(choices: list[LagChoices]) -> LagChoices:
@@ -69,7 +69,11 @@ def hidden_lags(sample: Sample) -> Lags | None:
     # The log odds of a link at that lag, were there one among each target's sources.
     odds = found.own - price - np.maximum(found.typical, math.log(sample.data.nodes))
     evidence = np.logaddexp(0, odds)
-    if np.minimum(evidence, _CLEAR).sum() < 2 * _CLEAR + _BY_CHANCE * scanned:
+    typical = np.logaddexp(0, found.typical - np.maximum(found.own - price, math.log(sample.data.nodes)))
+    needed = 2 * _CLEAR + _BY_CHANCE * scanned + _BY_CHAINS * np.minimum(typical, _CLEAR).sum()
+    if np.minimum(evidence, _CLEAR).sum() < needed:
         return None
-    mixture = np.bincount(found.kernel - 1, evidence, len(lags.basis.low))
-    return replace(lags.with_mixture(mixture * (mixture > mixture.max() / 5)), own=True)
+    weights = np.maximum(found.own, 0) * (evidence > 1)
+    mixture = sums_by(found.kernel - 1, weights, len(lags.basis.low))
+    mixture += lags.mixture * found.typical[typical > 1].sum()
+    return replace(lags.with_mixture(mixture * (mixture > mixture.max() / 5)), own=True) if mixture.any() else None

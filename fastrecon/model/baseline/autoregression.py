@@ -69,7 +69,7 @@ class OwnEvents(Autoregression):
 
     @classmethod
     def start(cls, data: ModelData, model: Model) -> Self | None:
-        max_lag = model.lags.max_lag * (_LONGER if data.grid.shift else 1)
+        max_lag = max(data.max_lag, model.lags.max_lag) * (_LONGER if data.grid.shift else 1)
         return cls.reaching(max_lag, 1) if isinstance(data, CountData) else None
 
     def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
@@ -88,7 +88,7 @@ class AllPairs(Autoregression):
     def start(cls, data: ModelData, model: Model) -> Self | None:
         applies = data.nodes <= _MOST_POOLED_NODES if data.grid.shift else model.causal
         return (
-            cls.reaching(model.lags.max_lag, data.channels(model.persistence)) if applies else None
+            cls.reaching(max(data.max_lag, model.lags.max_lag), data.channels(model.persistence)) if applies else None
         )
 
     def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
