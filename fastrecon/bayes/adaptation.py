@@ -64,11 +64,10 @@ def learn_model(job: Job, findings: Findings) -> Rounds:
     return rounds.for_all_targets()
 
 
-def improve(rounds: Rounds, sample: Sample) -> None:
+def improve(rounds: Rounds, sample: Sample) -> Sample:
     """One step of learning for all that the layer shares, given the sample's links."""
     if not rounds.job.options.adapt:
-        rounds.take_up(sample.with_learned_family())
-        return
+        return rounds.take_up(sample.with_learned_family())
     rounds.adopt(rounds.strengths.tested(sample))
     if len(sample.links.source):
         lags, factor = network_lags(sample, NETWORK, same_step=sample.model.same_step)
@@ -79,4 +78,4 @@ def improve(rounds: Rounds, sample: Sample) -> None:
                 sample, links=links, model=replace(sample.model, lags=replace(lags, own=False))
             )
         sample = (sample if sample.model.lags.own else sample.scaled(NETWORK, factor)).refitted()
-    rounds.take_up(with_learned_terms(sample).with_learned_family())
+    return rounds.take_up(with_learned_terms(sample).with_learned_family())

@@ -15,7 +15,7 @@ from fastrecon.execution import Arrays
 from fastrecon.kernels.bits import VECTOR_WORDS, aligned_zeros
 from fastrecon.model.data import ModelData
 from fastrecon.model.exposure import Neighbours
-from fastrecon.model.intensity import Design, Intensity
+from fastrecon.model.intensity import Design
 from fastrecon.model.lags import TYPICAL
 from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK
 from fastrecon.model.levels import sources_of
@@ -41,21 +41,23 @@ class GeneralWork:
         self.unit = task.round.strengths.unit
         signals = with_decoys(data, self.model.period) if task.round.decoys else data.signals
         links = neighbours_of(task.keys, task.weight, task.lag, task.targets, self.unit)
+        has_coefficients = any(term.prior is not None for term in self.model.terms.values())
+        if not (has_coefficients or self.model.lags.own or task.screened.any()):
+            links = Neighbours.none(len(task.targets))  # The search adds them up itself.
         batch = self.model.batch(data, task.targets, task.round.bins)
         self.design, self.fits = Design(batch, self.model, links, signals), np.array(task.fits)
         is_new = np.isnan(self.fits[:, 0, LOG_LEAK])
         self.fits[is_new] = self.lone_fits(is_new)
-        self.intensity = self._intensity(self.design, self.fits)
+        self.intensity = self.design.at(coefficients_of(self.fits))
+        if has_coefficients:
+            priors = coefficient_priors(task.round.rates)
+            self.intensity = self.design.fitted(self.intensity.logs, priors)
+        self.residuals = Residuals(self.intensity, task.round.concentration)
         # Swaps of like sources compare bits. Counts have none, and leave that to the sampler.
         bits = aligned_zeros((len(signals.mean), VECTOR_WORDS))
         self.sources = sources_of(
             bits if len(signals.starts) else signals.active, None, signals.mean
         )
-
-    def _intensity(self, design: Design, fits: Floats) -> Intensity:
-        if all(term.prior is None for term in self.model.terms.values()):
-            return design.at(coefficients_of(fits))
-        return design.fitted(coefficients_of(fits), coefficient_priors(self.task.round.rates))
 
     def lone_fits(self, chosen: Mask) -> Floats:
         """Where targets with no link start."""
@@ -68,7 +70,6 @@ class GeneralWork:
     def screen(self) -> Iterator[Integers]:
         """The keys of the pairs to add."""
         task, nodes, lags = self.task, self.data.nodes, self.model.lags
-        residuals = Residuals(self.intensity, task.round.concentration)
         starts = starts_of(task.keys, task.targets)
         for first, chosen in ((0, task.screened), (nodes, task.screened & task.tries_decoys)):
             if not chosen.any():
@@ -89,7 +90,7 @@ class GeneralWork:
                 for spans in octave_spans(lags) * lags.own
             ]
             for spans, length in kernels:
-                found, _ = residuals.shortlists(
+                found, _ = self.residuals.shortlists(
                     chosen, spans, sources, task.degree_ratios, known, length
                 )
                 yield key_of(owners[:, np.newaxis], found + first)[found >= 0]
@@ -115,7 +116,7 @@ class GeneralWork:
     def findings(
         self, keys: Integers, weight: Integers, lag: Integers, drawn: Integers, fits: Floats
     ) -> Arrays:
-        links = neighbours_of(keys, weight, lag, self.task.targets, self.unit)
-        logs = {**self.intensity.logs, **coefficients_of(fits)}
-        intensity = self.design.with_links(links).at(logs)
-        return {"information": Residuals(intensity, self.task.round.concentration).information}
+        """The information of the targets that were screened, and NaN for the others."""
+        screened = self.task.screened
+        information = self.residuals.information if screened.any() else 0.0
+        return {"information": np.where(screened, information, np.nan)}

@@ -81,6 +81,7 @@ class Rounds:
         """With all that the sample has taught, and with its links as candidates."""
         rounds = Rounds(self.job, self.model)
         rounds.priors, rounds.strengths, rounds.fits = self.priors, self.strengths, self.fits
+        rounds.information = self.information
         rounds.link_prior = replace(self.link_prior, decoy_share=rounds.link_prior.decoy_share)
         pairs, directed = self.pairs, rounds.pairs.directed
         columns = pairs.keys, pairs.message, pairs.weight, pairs.lag
@@ -144,7 +145,7 @@ class Rounds:
         )
         self.priors.rates[:, LOG_LEAK] = np.median(sample.logs[OUTSIDE], axis=0)
 
-    def take_up(self, sample: Sample) -> None:
+    def take_up(self, sample: Sample) -> Sample:
         """Go on under the model that a sample has learned."""
         self.model, rates = sample.model, self.priors.rates.copy()
         self.fits[..., LOG_HAZARD] += sample.priors[NETWORK][:, 0] - rates[:, LOG_HAZARD]
@@ -153,6 +154,7 @@ class Rounds:
         self.priors = Priors(rates).improved(fits)
         if not self.model.lags.own:
             self.pairs = replace(self.pairs, lag=np.zeros_like(self.pairs.lag))
+        return sample
 
     def take_up_causes(self, causes: HiddenCauses | None) -> bool:
         """Go on with those hidden causes. Says whether there are any, or were before."""
@@ -227,7 +229,8 @@ class Rounds:
             return {}
         parts = job.executor.map(f"{self.data.name}-round-{number}", explore_block, blocks)
         found = {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
-        self.fits[active], self.information[active] = found["fits"], found["information"]
+        self.fits[active], is_known = found["fits"], ~np.isnan(found["information"])
+        self.information[np.flatnonzero(active)[is_known]] = found["information"][is_known]
         if blend:
             # A target that has looked for other neighbours starts afresh.
             steady = ~(screened | leak_in_doubt)

@@ -94,13 +94,15 @@ def adapt(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
 
     Returns the same as `grow`.
     """
-    rounds.pairs = rounds.pairs.including(np.union1d(inherited, rounds.link_prior.first_candidates()))
+    rounds.pairs = rounds.pairs.including(
+        np.union1d(inherited, rounds.link_prior.first_candidates())
+    )
     for passes_left in reversed(range(_HIDDEN_CAUSE_PASSES + 1)):
         earlier, chance = rounds.pairs, _first_round(rounds, _may_lack_a_link(rounds))
-        improve(rounds, rounds.sample().refitted())
+        sample = improve(rounds, rounds.sample().refitted())
         if not (passes_left and rounds.job.options.adapt):
             break
-        if not rounds.take_up_causes(find_hidden_causes(rounds)):
+        if not rounds.take_up_causes(find_hidden_causes(rounds, sample)):
             break
     return chance, rounds.pairs.changed_targets(earlier)
 

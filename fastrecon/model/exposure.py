@@ -133,7 +133,7 @@ def _before(running: Floats, rank: Any, steps: Integers, shift: int, at: int) ->
     index = np.uint64(at >> shift)  # Unsigned, so that Numba does not test for negative indices.
     total, rows = running[index], np.int64(rank[index])
     if shift:
-        within = (at & ((1 << shift) - 1)) / (1 << shift)
+        within = (at & ((1 << shift) - 1)) * (1 / (1 << shift))
         total += within * (running[index + np.uint64(1)] - total)
         while rows < len(steps) and steps[rows] < at:
             rows += 1
@@ -226,7 +226,7 @@ def _expose_bins(given: Exposer, links: Neighbours, into: Singles) -> None:
                     limit, amount = spells.limit[spell], height * spells.value[spell]
                     for begin in range(first, min(first + spans, limit)):
                         for at, change in ((begin, amount), (min(begin + length, limit), -amount)):
-                            late = change * (at & ((1 << shift) - 1)) / (1 << shift) if shift else 0
+                            late = change * (at & ((1 << shift) - 1)) * (1 / (1 << shift))
                             changes[at >> shift] += change - late
                             changes[(at >> shift) + 1] += late
         level, own = 0.0, into[target]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -110,19 +110,21 @@ def link_summand(
     name: str, batch: Batch, gain: Singles, signals: Signals, lags: Lags, links: Neighbours
 ) -> Summand:
     """gain × Σ weight × x, over some links."""
-    work, owner = make_exposer(batch, gain * batch.linear, signals, lags), links.owner
-    rows, sums = expose_links(work, links, batch.starts[owner * batch.channels], len(batch.step))
-    totals = np.zeros((len(batch.targets), batch.channels))
-    np.add.at(totals, owner, sums)
-    # Only the gain changes from one pass over a batch to the next.
-    key = lags.boxes, lags.shares, *(each.tobytes() for each in links)
-
-    def by_bin() -> Singles:
-        if batch.memo.get(name, (None,))[0] != key:
-            batch.memo[name] = key, expose_bins(work, links)
-        return batch.memo[name][1] * gain
-
-    return Summand(rows * gain.take(batch.cell), totals, cache(by_bin), True)
+    key = lags.max_lag, lags.boxes, lags.shares, *(each.tobytes() for each in links)
+    # From one pass over a batch to the next, mostly the gain alone has changed.
+    if batch.memo.get(name, (None,))[0] != key:
+        work, places = make_exposer(batch, gain, signals, lags), links.owner * batch.channels
+        by_bin = expose_bins(work, links)
+        if batch.data.grid.shift:
+            rows = expose_links(work, links, batch.starts[places], len(batch.step))[0]
+        else:
+            rows = by_bin.take(batch.cell)
+        batch.memo[name] = key, rows, by_bin
+    _, rows, by_bin = batch.memo[name]
+    by_bin = by_bin * gain
+    return Summand(
+        rows * gain.take(batch.cell), batch.totals(by_bin, batch.linear), lambda: by_bin, True
+    )
 
 
 class Design:

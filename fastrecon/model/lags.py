@@ -18,8 +18,8 @@ from fastrecon.arrays import Floats, Integers, Mask, starts_from, sums_by
 
 CELLS = 32
 DEFAULT_MAX_LAG, LONGEST_LAG = 32, 1 << 20
-# The kernel of a link that has no box of its own.
-TYPICAL = 0
+# Kernels: that of a link with no box of its own, and lag 0 alone.
+TYPICAL, SAME_STEP = 0, 1
 # Onset cells: the lags since a spell began, from and up to.
 _ONSETS = ((0, 1), (1, 2), (1, 4), (1, 7), (1, 12))
 # An addition is named if it has this share of the effect.
@@ -65,8 +65,8 @@ class Basis:
 
 
 @lru_cache(maxsize=32)
-def basis_for(max_lag: int, onsets: bool) -> Basis:
-    edges = np.arange(1, min(max_lag, CELLS) + 2)
+def basis_for(max_lag: int, onsets: bool, most_cells: int) -> Basis:
+    edges = np.arange(1, min(max_lag, most_cells) + 2)
     edges = np.maximum(edges, np.geomspace(1, max_lag + 1, len(edges)).round().astype(np.int64))
     spans = [(0, 1), *pairwise(edges)]
     onset = [False] * len(spans) + [True] * len(_ONSETS) * onsets
@@ -93,10 +93,11 @@ class Lags:
     boxes: tuple[int, ...] = (1,)
     shares: tuple[float, ...] = (1.0,)
     own: bool = False
+    most_cells: int = CELLS
 
     @property
     def basis(self) -> Basis:
-        return basis_for(self.max_lag, self.onsets)
+        return basis_for(self.max_lag, self.onsets, self.most_cells)
 
     @property
     def mixture(self) -> Floats:

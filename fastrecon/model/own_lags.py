@@ -124,7 +124,9 @@ def _compare(
                         continue
                     totals, gain = (rest, _fill(work, own, target, spells, lag)), -math.inf
                     for share in _SHARES:
-                        gain = max(gain, _shared(family, own, count, whole, totals, share) - without)
+                        gain = max(
+                            gain, _shared(family, own, count, whole, totals, share) - without
+                        )
                     if lag == TYPICAL:
                         found.typical[pair] = gain
                         continue

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from fastrecon.arrays import Floats, Integers, ranges, sums_by
-from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
+from fastrecon.arrays import Floats, Integers
+from fastrecon.model.intensity import Intensity
 from fastrecon.model.learning import Sample
+from fastrecon.model.score_tests import score_tests
 
 # A typical link's weight when sources go unobserved, and when links differ; and the weights then.
 _GAPS_UNIT, _FINE_UNIT = 4, 8
@@ -120,38 +121,6 @@ class Strengths:
 
 
 def _strength_tests(intensity: Intensity) -> Floats:
-    """[(score, information), link], for its strength beside the target's leak and hazard.
-
-    score / information estimates the relative excess, with variance 1 / information.
-    """
-    batch, links = intensity.batch, intensity.design.links
-    links = links.where(np.diff(links.starts)[links.owner] > 1)
-    links, owner = links._replace(weight=np.ones(len(links.source))), links.owner
-    values, places, sums = intensity.design.each_link(links)
-    rows = ranges(batch.starts[owner * batch.channels], np.diff(places))
-    link, (_, slope, curvature) = (
-        np.repeat(np.arange(len(owner)), np.diff(places)),
-        intensity.derivatives,
-    )
-    values *= (intensity.design.gain.take(batch.cell) * intensity.coefficient(NETWORK))[rows]
-    score = sums_by(link, values * slope[rows], len(owner))
-    score -= (sums * np.exp(intensity.logs[NETWORK])[owner]).sum(axis=1)
-
-    def by_target(each: np.ndarray) -> Floats:
-        return batch.by_segment(each).sum(axis=1)
-
-    common, weighted = (
-        [intensity.parts[name] for name in (NETWORK, OUTSIDE)],
-        values * curvature[rows],
-    )
-    slopes = [
-        by_target(intensity.parts[x] * slope) - intensity.total(x).sum(axis=1)
-        for x in (NETWORK, OUTSIDE)
-    ]
-    among = np.transpose([[by_target(a * b * curvature) for a in common] for b in common])
-    cross = np.transpose([sums_by(link, weighted * each[rows], len(owner)) for each in common])
-    through = np.einsum("li,lij->lj", cross, np.linalg.inv(among + 0.3 * np.eye(2))[owner])
-    score -= (through * np.transpose(slopes)[owner]).sum(axis=1)
-    return np.array(
-        [score, sums_by(link, weighted * values, len(owner)) - (through * cross).sum(axis=1)]
-    )
+    """A target's only link has no strength apart from the target's hazard."""
+    links = intensity.design.links
+    return score_tests(intensity, links.where(np.diff(links.starts)[links.owner] > 1))

@@ -69,11 +69,17 @@ def hidden_lags(sample: Sample) -> Lags | None:
     # The log odds of a link at that lag, were there one among each target's sources.
     odds = found.own - price - np.maximum(found.typical, math.log(sample.data.nodes))
     evidence = np.logaddexp(0, odds)
-    typical = np.logaddexp(0, found.typical - np.maximum(found.own - price, math.log(sample.data.nodes)))
+    typical = np.logaddexp(
+        0, found.typical - np.maximum(found.own - price, math.log(sample.data.nodes))
+    )
     needed = 2 * _CLEAR + _BY_CHANCE * scanned + _BY_CHAINS * np.minimum(typical, _CLEAR).sum()
     if np.minimum(evidence, _CLEAR).sum() < needed:
         return None
     weights = np.maximum(found.own, 0) * (evidence > 1)
     mixture = sums_by(found.kernel - 1, weights, len(lags.basis.low))
     mixture += lags.mixture * found.typical[typical > 1].sum()
-    return replace(lags.with_mixture(mixture * (mixture > mixture.max() / 5)), own=True) if mixture.any() else None
+    return (
+        replace(lags.with_mixture(mixture * (mixture > mixture.max() / 5)), own=True)
+        if mixture.any()
+        else None
+    )

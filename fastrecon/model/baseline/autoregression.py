@@ -13,12 +13,14 @@ from fastrecon.arrays import Floats, Singles
 from fastrecon.model.data import Batch, CountData, ModelData
 from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import Model, Summand, Term, link_summand
-from fastrecon.model.lags import Lags
+from fastrecon.model.lags import CELLS, Lags
 from fastrecon.model.learning import Sample
 from fastrecon.model.mixture import Columns
 from fastrecon.model.signals import Signals
 
 _FIRST_PRIOR = np.log(0.1), 1.0
+# Where lags cannot be told apart one by one anyway, these few cells are enough.
+_CELLS = 10
 # In a list of events, a node's own rate drifts over a time this much longer than any link's lag.
 _LONGER = 32
 # With wide bins, each target meets every event of the others. That is done up to this many nodes.
@@ -36,7 +38,7 @@ class Autoregression(Term):
     @classmethod
     def reaching(cls, max_lag: int, channels: int) -> Self:
         """At first it acts evenly over all lags."""
-        lags = Lags(max_lag)
+        lags = Lags(max_lag, most_cells=_CELLS if max_lag > CELLS else CELLS)
         octaves = np.bincount(lags.basis.octaves, minlength=len(lags.basis.low))
         return cls(lags.with_mixture(octaves.astype(float)), np.tile(_FIRST_PRIOR, (channels, 1)))
 
@@ -88,7 +90,9 @@ class AllPairs(Autoregression):
     def start(cls, data: ModelData, model: Model) -> Self | None:
         applies = data.nodes <= _MOST_POOLED_NODES if data.grid.shift else model.causal
         return (
-            cls.reaching(max(data.max_lag, model.lags.max_lag), data.channels(model.persistence)) if applies else None
+            cls.reaching(max(data.max_lag, model.lags.max_lag), data.channels(model.persistence))
+            if applies
+            else None
         )
 
     def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
