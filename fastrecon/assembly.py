@@ -4,7 +4,7 @@ from fastrecon.channels import LayerData, Observations
 from fastrecon.fitting import ModelFit
 from fastrecon.options import Options
 from fastrecon.quantities import CountLayer, CountObservations
-from fastrecon.rates import Goodness, Rates
+from fastrecon.rates import Rates
 from fastrecon.result import Diagnostics, Estimate, Layer, Result
 
 # The method of a result whose links were known.
@@ -20,10 +20,10 @@ def assemble(
 ) -> Result:
     """Counts have no `fit`: their layers' strengths take the place of rates."""
     series, covariates = observations.series, options.covariates
-    dynamics, goodness = (fit.dynamics(), fit.goodness) if fit else (None, {})
+    dynamics = fit.dynamics() if fit else None
     return Result(
         layers={
-            name: _layer(data, estimates[name], method, options, goodness.get(name))
+            name: _layer(data, estimates[name], method, options)
             for name, data in observations.layers.items()
         },
         rates=Rates.estimated(fit.rates if fit else {}, dynamics),
@@ -42,11 +42,7 @@ def assemble(
 
 
 def _layer(
-    data: LayerData | CountLayer,
-    estimate: Estimate,
-    method: str,
-    options: Options,
-    fit: Goodness | None,
+    data: LayerData | CountLayer, estimate: Estimate, method: str, options: Options
 ) -> Layer:
     exposures, flips = data.counts.sum(axis=(1, 2)), data.counts[:, :, 1].sum(axis=1)
     shared = {key: value for key, value in vars(estimate).items() if key not in ("status", "rates")}
@@ -57,7 +53,6 @@ def _layer(
         method=method,
         directed=options.directed,
         given=method == GIVEN,
-        fit=fit,
         diagnostics=Diagnostics(exposures, flips, estimate.status),
         **shared,
     )

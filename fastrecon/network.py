@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,27 @@ def link_matrix(sources: ArrayLike, targets: ArrayLike, size: int) -> csr_array:
     return csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
 
 
+def weight_matrix(
+    sources: ArrayLike, targets: ArrayLike, weights: ArrayLike, size: int
+) -> csr_array:
+    """float64[source, target], with parallel links summed.
+
+    Weights that are all alike, or not all numbers above 0, give a plain `link_matrix`.
+    """
+    sources, targets = np.asarray(sources, np.int32), np.asarray(targets, np.int32)
+    kept = sources != targets
+    weights = np.asarray(weights, float)[kept]
+    if not (len(weights) and 0 < weights.min() < weights.max() < np.inf):
+        return link_matrix(sources, targets, size)
+    return csr_array((weights, (sources[kept], targets[kept])), shape=(size, size))
+
+
+def both_ways(links: csr_array) -> csr_array:
+    """With the reverse of each link that lacks one."""
+    reverse = links.T if links.dtype == bool else links.T - links.T.multiply(links > 0)
+    return csr_array(links + reverse)
+
+
 class Unstated(NamedTuple):
     """What the file that a network came from left open, and a result or a series may settle.
 
@@ -42,7 +64,8 @@ class Multiplex:
     """Any number of named layers on one set of nodes.
 
     Each layer is a NetworkX graph, or a square matrix [source, target] (SciPy sparse, dense or
-    a labelled DataFrame) in which any entry above 0 is a link. Weights and self-loops are dropped.
+    a labelled DataFrame) in which any entry above 0 is a link. Self-loops are dropped. The entries,
+    or a graph's attribute "weight", serve only `reconstruct(weighted=True)`, and are not saved.
 
     nodes: the labels, in order. By default those of the graphs, or else 0 to N - 1. Graphs are
         matched by label, and may lack some nodes only if `nodes` is given.
@@ -53,6 +76,7 @@ class Multiplex:
     nodes: tuple[Hashable, ...]
     directed: bool
     _matrices: Mapping[str, csr_array]
+    _weights: Mapping[str, csr_array]  # of the layers whose links differ in them
     _unstated = Unstated()
 
     def __init__(
@@ -72,13 +96,16 @@ class Multiplex:
         labels = _shared_labels(given) if nodes is None else _checked_labels(nodes, "nodes")
         if not labels:
             raise InputError("the network has no nodes")
-        matrices = {name: layer.in_order(name, labels) for name, layer in given.items()}
+        weights = {name: layer.in_order(name, labels) for name, layer in given.items()}
+        matrices = {name: matrix.astype(bool) for name, matrix in weights.items()}
+        weights = {name: matrix for name, matrix in weights.items() if matrix.dtype != bool}
         if directed is None:
             directed = any(layer.directed for layer in given.values()) or any(
                 (matrix != matrix.T).nnz for matrix in matrices.values()
             )
         if not directed:
-            matrices = {name: csr_array(matrix + matrix.T) for name, matrix in matrices.items()}
+            matrices = {name: both_ways(matrix) for name, matrix in matrices.items()}
+            weights = {name: both_ways(matrix) for name, matrix in weights.items()}
         for matrix in matrices.values():
             matrix.sum_duplicates()
             for array in (matrix.data, matrix.indices, matrix.indptr):
@@ -86,6 +113,7 @@ class Multiplex:
         object.__setattr__(self, "nodes", labels)
         object.__setattr__(self, "directed", bool(directed))
         object.__setattr__(self, "_matrices", matrices)
+        object.__setattr__(self, "_weights", weights)
 
     @property
     def layers(self) -> dict[str, csr_array]:
@@ -101,7 +129,7 @@ class Multiplex:
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"_unstated": self._unstated} if any(self._unstated) else None
-        return _unpickle, (self.layers, self.nodes, self.directed, type(self)), state
+        return _unpickle, (weighted_layers(self), self.nodes, self.directed, type(self)), state
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Multiplex):
@@ -159,6 +187,11 @@ class Duplex(Multiplex):
         return self.layers.get("physical")
 
 
+def weighted_layers(network: Multiplex) -> dict[str, csr_array]:
+    """The layers, with weights where they have any."""
+    return {**network.layers, **network._weights}
+
+
 def network_of(
     layers: Mapping[str, Any],
     nodes: Iterable[Hashable] | None,
@@ -178,7 +211,7 @@ def with_nodes(network: Multiplex, nodes: Sequence[Hashable]) -> Multiplex:
         return network
     listed, wanted = set(map(str, network.nodes)), set(map(str, nodes))
     if listed != wanted == set(map(str, network._unstated.node_ids)):
-        return network_of(network.layers, network._unstated.node_ids, network.directed)
+        return network_of(weighted_layers(network), network._unstated.node_ids, network.directed)
     unlisted = [node for node in nodes if str(node) not in listed]
     if not (network._unstated.isolated_nodes and listed < wanted):
         return network
@@ -189,7 +222,7 @@ def with_nodes(network: Multiplex, nodes: Sequence[Hashable]) -> Multiplex:
         stacklevel=4,
     )
     blank = csr_array((len(unlisted), len(unlisted)), dtype=bool)
-    layers = {name: block_diag([links, blank]) for name, links in network.layers.items()}
+    layers = {name: block_diag([links, blank]) for name, links in weighted_layers(network).items()}
     return network_of(layers, [*network.nodes, *unlisted], network.directed)
 
 
@@ -208,6 +241,7 @@ class _GivenLayer:
 
     sources: np.ndarray
     targets: np.ndarray
+    weights: np.ndarray
     size: int
     labels: tuple[Hashable, ...] | None = None
     directed: bool = False
@@ -219,10 +253,12 @@ class _GivenLayer:
             index = {node: position for position, node in enumerate(layer)}
             links = [(index[source], index[target]) for source, target in layer.edges()]
             ends = np.array(links, np.int64).reshape(-1, 2)
+            given = (weight for *_, weight in layer.edges(data="weight", default=1))
+            weights = np.array([x if isinstance(x, Real) else np.nan for x in given], float)
             if not layer.is_directed():
-                ends = np.concatenate([ends, ends[:, ::-1]])
+                ends, weights = np.concatenate([ends, ends[:, ::-1]]), np.tile(weights, 2)
             labels = _checked_labels(layer, f"the {name} layer")
-            return cls(ends[:, 0], ends[:, 1], len(index), labels, layer.is_directed())
+            return cls(ends[:, 0], ends[:, 1], weights, len(index), labels, layer.is_directed())
         if hasattr(layer, "reindex") and hasattr(layer, "columns"):
             labels = _checked_labels(layer.index, f"the {name} layer")
             if len(layer.columns) != len(labels) or set(layer.columns) != set(labels):
@@ -237,17 +273,18 @@ class _GivenLayer:
                     f"the {name} layer has shape {self.size} × {self.size}, "
                     f"but there are {len(nodes)} nodes"
                 )
-            return link_matrix(self.sources, self.targets, self.size)
+            return weight_matrix(self.sources, self.targets, self.weights, self.size)
         index = {node: position for position, node in enumerate(nodes)}
         for label in self.labels:
             if label not in index:
                 raise InputError(f"the {name} layer has node {label!r}, which is not in `nodes`")
         positions = np.array([index[label] for label in self.labels], np.int64)
-        return link_matrix(positions[self.sources], positions[self.targets], len(nodes))
+        sources, targets = positions[self.sources], positions[self.targets]
+        return weight_matrix(sources, targets, self.weights, len(nodes))
 
 
-def _matrix_links(name: str, layer: Any) -> tuple[np.ndarray, np.ndarray, int]:
-    """The sources and targets of a square matrix's links, and its size."""
+def _matrix_links(name: str, layer: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The sources, targets and weights of a square matrix's links, and its size."""
     try:
         matrix = layer if issparse(layer) else np.asarray(layer)
         if matrix.dtype.kind == "O" or matrix.dtype == np.float16 or not matrix.dtype.isnative:
@@ -277,7 +314,7 @@ def _matrix_links(name: str, layer: Any) -> tuple[np.ndarray, np.ndarray, int]:
             f"{entries.col[first]}: entries must be 0 (no link) or above 0 (a link)"
         )
     linked = entries.data > 0
-    return entries.row[linked], entries.col[linked], matrix.shape[0]
+    return entries.row[linked], entries.col[linked], entries.data[linked], matrix.shape[0]
 
 
 def _checked_name(name: object) -> str:

@@ -1,7 +1,6 @@
 """From a series to its networks."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,27 +8,20 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-from scipy.sparse import csr_array
-
-from fastrecon import bayes
 from fastrecon.assembly import GIVEN, assemble
-from fastrecon.channels import LayerData, Observations
+from fastrecon.channels import Observations
 from fastrecon.covariates import covariates_of
-from fastrecon.diagnostics.misfit import under_the_papers_model, warn_of_misfits
-from fastrecon.diagnostics.symptoms import Findings
+from fastrecon.diagnostics.misfit import warn_of_misfits
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
-from fastrecon.errors import DataWarning, InputError, whole_number
-from fastrecon.execution import Executor, open_executor
+from fastrecon.errors import InputError, whole_number
+from fastrecon.execution import open_executor
 from fastrecon.execution.identity import job_identity
-from fastrecon.fitting import ModelFit
+from fastrecon.fitting import fit_found, fit_given, matched_links
 from fastrecon.model.lags import LONGEST_LAG
-from fastrecon.network import Multiplex, with_nodes
-from fastrecon.noise import NoiseModel
-from fastrecon.options import Options, known_pairs, positions_of, true_or_false
+from fastrecon.options import Options, known_pairs, true_or_false
 from fastrecon.quantities import CountObservations
 from fastrecon.relations import check_against, default_dynamics
-from fastrecon.result import Estimate, Result
+from fastrecon.result import Result
 from fastrecon.series import Series
 
 METHODS = ("bayes", "meanfield")
@@ -42,6 +34,7 @@ def reconstruct(
     directed: bool = False,
     dynamics: Dynamics | str | None = None,
     network: Any = None,
+    weighted: bool = False,
     linked: Any = None,
     unlinked: Any = None,
     positions: Any = None,
@@ -71,6 +64,8 @@ def reconstruct(
         the recorded states, and the couplings are learned.
     network : Multiplex, graph or matrix, optional
         The links, if they are known. Only the rest is fitted, with standard errors.
+    weighted : bool
+        Whether each link of `network` acts in proportion to its weight.
     linked, unlinked : list, dict or Multiplex, optional
         Pairs of labels that surely are links, or surely are not: one list, or one for each layer.
     positions : dict, frame, path or array, optional
@@ -111,7 +106,7 @@ def reconstruct(
     Warns
     -----
     DataWarning
-        If the model does not fit a layer.
+        If the model does not fit a layer, or the network has weights that are not used.
     """
     if not isinstance(series, Series):
         raise InputError(
@@ -136,63 +131,34 @@ def reconstruct(
         )
     if network is not None and (linked is not None or unlinked is not None):
         raise InputError("network= gives every link, which leaves no use for linked or unlinked")
+    if true_or_false(weighted, "weighted") and network is None:
+        raise InputError("weighted=True (--weighted) is for the weights of network= (--network)")
     if pairs is not None and (network is not None or method != "bayes"):
         raise InputError("pairs= (--pairs) guides the search of the method 'bayes' alone")
     covariates = covariates_of(positions, pairs, series.nodes, options.directed)
     options = replace(options, covariates=covariates)
 
+    observations, layers, is_papers = _observed(series, method, dynamics)
+    learn = dynamics is None and not is_papers
     running = partial(
         open_executor, threads=threads, client=client, progress=progress, memory=memory
     )
-    if series.sparse_counts:
-        _refuse_for_counts(method, dynamics, network)
-        quantities = CountObservations(series)
-        options = _with_known_pairs(options, linked, unlinked, quantities)
-        with running(
-            quantities,
-            job_identity(method, options, None),
-            revision=bayes.REVISION,
-            checkpoint=checkpoint,
-        ) as executor:
-            estimates = bayes.estimate(quantities, executor, options)
-        return assemble(quantities, warn_of_misfits(estimates), method, options, None)
-
-    model = default_dynamics(series) if dynamics is None else as_dynamics(dynamics)
-    is_papers = model == PAPER.get(frozenset(series.bits))
-    if dynamics is not None or not is_papers:
-        check_against(series, model)
-    observations = Observations(series, _with_own_layers(model))
-    learn = dynamics is None and not is_papers
-
     if network is not None:
-        links, is_directed = _given_links(network, series, model)
+        links, is_directed = matched_links(network, series.nodes, layers, weighted)
         method, options = GIVEN, replace(options, directed=is_directed)
         with running(observations, {}) as executor:
-            fit = ModelFit(
-                observations, NoiseModel(observations).from_contradictions(), learn=learn
-            )
-            estimates = {
-                name: fit.fit_layer(data, links[data.state])
-                for name, data in observations.layers.items()
-            }
-            estimates = _checked(observations, estimates, executor, options)
-            fit.fit_decays()
+            estimates, fit = fit_given(observations, links, executor, options, learn=learn)
     else:
-        options = _with_known_pairs(options, linked, unlinked, observations)
-        estimator = import_module(f"fastrecon.{method}")
+        known = known_pairs(
+            linked, unlinked, [*observations.layers], series.nodes, options.directed
+        )
+        options, estimator = replace(options, known=known), import_module(f"fastrecon.{method}")
         identity = job_identity(method, options, None if is_papers else observations)
         with running(
             observations, identity, revision=estimator.REVISION, checkpoint=checkpoint
         ) as executor:
             estimates = estimator.estimate(observations, executor, options)
-            for name, marks in options.known.items():
-                estimates[name] = _with_known(estimates[name], marks)
-            noise = np.mean([estimate.noise or 0.0 for estimate in estimates.values()])
-            fit = ModelFit(observations, float(noise), learn=learn)
-            for name, data in observations.layers.items():
-                fit.adopt_layer(data, estimates[name], refit=not is_papers)
-            estimates = _checked(observations, estimates, executor, options)
-            fit.fit_decays()
+            estimates, fit = fit_found(observations, estimates, executor, options, learn=learn)
     dict(series.bits)  # Raises if the series' file was overwritten meanwhile.
     return assemble(observations, warn_of_misfits(estimates), method, options, fit)
 
@@ -209,7 +175,23 @@ def _steps(value: object, name: str, least: int, most: int) -> int | None:
     return steps
 
 
-def _refuse_for_counts(method: str, dynamics: Any, network: Any) -> None:
+def _observed(
+    series: Series, method: str, dynamics: Dynamics | str | None
+) -> tuple[Observations | CountObservations, dict[str, str], bool]:
+    """The estimators' input; each state's layer; and whether the dynamics are the paper's."""
+    if series.sparse_counts:
+        _refuse_for_counts(method, dynamics)
+        quantities = CountObservations(series)
+        return quantities, {data.state: name for name, data in quantities.layers.items()}, False
+    model = default_dynamics(series) if dynamics is None else as_dynamics(dynamics)
+    is_papers = model == PAPER.get(frozenset(series.bits))
+    if dynamics is not None or not is_papers:
+        check_against(series, model)
+    layers = {name: state.layer for name, state in model.states.items() if state.layer}
+    return Observations(series, _with_own_layers(model)), layers, is_papers
+
+
+def _refuse_for_counts(method: str, dynamics: Dynamics | str | None) -> None:
     if method != "bayes":
         raise InputError(
             f"{method} needs states of 0 and 1, but this series holds counts: use method='bayes', "
@@ -217,33 +199,6 @@ def _refuse_for_counts(method: str, dynamics: Any, network: Any) -> None:
         )
     if dynamics is not None:
         raise InputError("dynamics= describes states, but this series holds counts: leave it out")
-    if network is not None:
-        raise InputError("network= needs states, but this series holds counts: use linked=")
-
-
-def _with_known_pairs(
-    options: Options, linked: Any, unlinked: Any, observations: Observations | CountObservations
-) -> Options:
-    layers, nodes = [*observations.layers], observations.series.nodes
-    return replace(options, known=known_pairs(linked, unlinked, layers, nodes, options.directed))
-
-
-def _checked(
-    observations: Observations, estimates: dict[str, Estimate], executor: Executor, options: Options
-) -> dict[str, Estimate]:
-    """Estimates that bring no checks of their own are tested under the paper's model."""
-
-    def search(data: LayerData) -> Findings:
-        return bayes.examine_after_searching(data, executor, replace(options, known={}))
-
-    return {
-        name: replace(
-            each,
-            checks=each.checks
-            or under_the_papers_model(observations.layers[name], each.adjacency, options, search),
-        )
-        for name, each in estimates.items()
-    }
 
 
 def _with_own_layers(dynamics: Dynamics) -> Dynamics:
@@ -256,48 +211,3 @@ def _with_own_layers(dynamics: Dynamics) -> Dynamics:
         if users[entry.get("layer", "")] > 1:
             entry["layer"] += f":{name}"
     return Dynamics(entries)
-
-
-def _given_links(
-    network: Any, series: Series, dynamics: Dynamics
-) -> tuple[dict[str, csr_array], bool]:
-    """Each spreading state's links in the series' order of nodes; and if they are directed."""
-    layers = list(dynamics.layers)
-    if not isinstance(network, Multiplex):
-        if len(layers) > 1 and not isinstance(network, Mapping):
-            raise InputError(
-                f"network must be a Multiplex with the layers {', '.join(map(repr, layers))}, "
-                f"not {type(network).__name__}"
-            )
-        network = Multiplex(network if isinstance(network, Mapping) else {layers[0]: network})
-    network = with_nodes(network, series.nodes)
-    matrices = dynamics.layers_of(network)
-
-    positions = positions_of(network.nodes)
-    order = [positions.get(node, positions.get(str(node), -1)) for node in series.nodes]
-    if max(order) < 0 and network.nodes == tuple(range(len(order))):  # Matrices have no labels.
-        order = list(range(len(order)))
-    if min(order) < 0:
-        raise InputError(f"the network lacks the series' node {series.nodes[order.index(-1)]!r}")
-    if unrecorded := len(network.nodes) - len(order):
-        warnings.warn(
-            f"{unrecorded:,} of the network's nodes are not in the series: what they pass on "
-            "will seem to come from outside",
-            DataWarning,
-            stacklevel=3,
-        )
-    links = {
-        name: csr_array(matrices[state.layer][order][:, order]).sorted_indices()
-        for name, state in dynamics.states.items()
-        if state.layer
-    }
-    return links, network.directed
-
-
-def _with_known(estimate: Estimate, marks: csr_array) -> Estimate:
-    """The user's word on some pairs overrules the estimator's."""
-    adjacency = csr_array(estimate.adjacency.astype(np.int8) + marks > 0)
-    if estimate.expected_false is None:  # The scores are no probabilities.
-        return replace(estimate, adjacency=adjacency)
-    scores = csr_array(estimate.scores - estimate.scores.multiply(marks != 0) + (marks > 0))
-    return replace(estimate, adjacency=adjacency, scores=scores)

@@ -57,6 +57,7 @@ class Estimate:
     groups: tuple[tuple[Hashable, ...], ...] = ()
     pair_effects: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     parameters: Mapping[str, NDArray[Any]] | None = None
+    fit: Goodness | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

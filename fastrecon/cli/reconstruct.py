@@ -18,7 +18,7 @@ from fastrecon.errors import InputError, require
 SUMMARY = "Recover the networks from a series of recorded states, or from a list of events."
 CONNECT_SECONDS = 10
 
-_MODEL = ("method", "directed", "period", "max_lag", "adapt", "positions", "pairs")
+_MODEL = ("method", "directed", "period", "max_lag", "adapt", "weighted", "positions", "pairs")
 _RUNNING = ("seed", "threads", "memory", "checkpoint")
 _KNOWN = ("network", "linked", "unlinked")
 
@@ -47,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     add = inputs.add_layer_choice(parser, "links that are known").add_argument
     add("--network", help="all of them: fit the rates, and say how well it fits", **FILE)
+    add("--weighted", action="store_true", help="its links act in proportion to their weights")
     add("--linked", help="pairs that are surely linked; the rest are found", **FILE)
     add("--unlinked", help="pairs that surely are not", **FILE)
     add("--network-columns", help="as --columns, for these three files", **options.ROLES)

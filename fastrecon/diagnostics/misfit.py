@@ -1,32 +1,25 @@
 """Whether the model fits, for any method, and the warning if it does not."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon.channels import LayerData
-from fastrecon.diagnostics.symptoms import OF_THE_RECORDING, Findings, is_suspect, misfits_of
+from fastrecon.diagnostics.symptoms import OF_THE_RECORDING, is_suspect, misfits_of
 from fastrecon.errors import DataWarning
 from fastrecon.model.data import model_data
 from fastrecon.noise import NoiseModel
-from fastrecon.options import Options
 from fastrecon.result import Checks, Estimate
 
 
-def under_the_papers_model(
-    data: LayerData, links: csr_array, options: Options, search: Callable[[LayerData], Findings]
-) -> Checks:
-    """Missing links pass for flicker or a drive, so a sign must outlast a `search` for them."""
-    incoming, noise = (
-        csr_array(links.T).astype(np.int64),
-        NoiseModel(data.observations).evident(data.name),
-    )
-    suspect = is_suspect(model_data(data), incoming, 1, noise, options.period)
-    found = search(data) if suspect else Findings()
-    return Checks(period=options.period, misfits=misfits_of([*found.signs, *found.needs]))
+def casts_doubt(data: LayerData, links: csr_array, period: int | None) -> bool:
+    """Whether the paper's model, with those links[source, target], may be lacking anything."""
+    incoming = csr_array(links.T > 0).astype(np.int64)
+    noise = NoiseModel(data.observations).evident(data.name)
+    return is_suspect(model_data(data), incoming, 1, noise, period)
 
 
 def warn_of_misfits(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:

@@ -34,7 +34,7 @@ _BY_CHANCE = 3.0
 # Such ratios: with two active neighbours against one; straight after an active spell against later.
 _REINFORCED, _FLICKERING = 1.2, 1.04
 # Up to the first, contradictions do not count as noise. From the second, its even form is in doubt.
-_LEAST_NOISE, _MUCH_NOISE = 0.003, 0.15
+LEAST_NOISE, _MUCH_NOISE = 0.003, 0.15
 _FEW_FLIPS = 2
 # The share of flips in the same step as a neighbour's, below which the sampling is fine enough.
 _SELDOM_TOGETHER = 0.15
@@ -200,7 +200,7 @@ def is_suspect(
 ) -> bool:
     """Whether `examine` might find anything."""
     assert isinstance(data.layer, LayerData)
-    is_evident = bool(period) or noise > _LEAST_NOISE or _is_one_outbreak(data)
+    is_evident = bool(period) or noise > LEAST_NOISE or _is_one_outbreak(data)
     return is_evident or not looks_plain(data.layer, incoming, unit)
 
 
@@ -216,7 +216,7 @@ def examine(
     noise: as the record itself shows it. That alone makes a node's past and its neighbours' tell
         something, and is better met by the floor that the paper's model then has.
     """
-    data, noisy = sample.data, noise > _LEAST_NOISE
+    data, noisy = sample.data, noise > LEAST_NOISE
     assert isinstance(data.layer, LayerData)
     if not is_suspect(data, incoming, unit, noise, sample.model.period):
         return Findings()

@@ -41,7 +41,7 @@ def data_digest(observations: Observations | CountObservations) -> str:
 
 
 def job_identity(
-    method: str, options: Options, observations: Observations | None
+    method: str, options: Options, observations: Observations | CountObservations | None
 ) -> dict[str, Any]:
     """What tells a checkpoint's job from others. Defaults are left out, as they once all were."""
     identity: dict[str, Any] = {
@@ -58,7 +58,7 @@ def job_identity(
         identity["covariates"] = {name: digest(each)[:16] for name, each in arrays.items()}
     if method == "bayes" and options.max_lag:
         identity["max_lag"] = options.max_lag
-    if observations:
+    if isinstance(observations, Observations):
         model = observations.dynamics
         form = (
             [(name, data.table) for name, data in observations.layers.items()],

@@ -1,57 +1,79 @@
-"""How well a layer's given links account for its flips."""
+"""How well a layer's given links account for its events."""
 
 import numpy as np
-from scipy.special import betaln, expit, logit, xlog1py, xlogy
 
-from fastrecon.fitting.counting import Counts, Integers
-from fastrecon.fitting.scoring import Blur, Fit, Floats, fit_rates, without_neighbours
+from fastrecon.arrays import Floats
+from fastrecon.fitting.strengths import LinkStrengths
+from fastrecon.model.intensity import NETWORK
+from fastrecon.model.learning import Sample
 from fastrecon.rates import Goodness
 
 _FEWEST_LINKS = 10
+# Links that gain less log likelihood than this, in all or for each event, are all idle, if they had
+# this many events to explain.
+_SOME_GAIN, _SOME_GAIN_PER_EVENT, _AMPLE_EVENTS = 10.0, 0.005, 200
 # The links count as live unless idle ones raise the log likelihood by this much.
 _PLAIN_GAIN = 3
-# Live links whose chances spread more widely than this could not be told from idle ones.
-_LEAST_CONCENTRATION = 10
+# The ln coefficients that a live link may have, around the typical one.
+_LOG_TRIALS = np.arange(-3, 5.1, 0.4)
+# Live links that spread more widely than this could not be told from idle ones.
+_SPREAD_LIMITS = 0.25, 0.8
+# Sums of exposures leave this much where there is none.
+_ROUNDING = 1e-6
 
 
-def idle_share(lone: Integers, quiet: tuple[int, int]) -> float:
-    """The share of links whose source, when it alone is active, makes a flip no more likely.
+def idle_share(profiles: Floats) -> float:
+    """The share of links that carry nothing, if the others' strengths are log-normal.
 
-    lone: int64[link, (stayed, flipped)]. quiet: the same two counts with no neighbour active.
-    The chances of the other links are taken to follow a beta distribution.
+    profiles: [link, 0 and then each trial], the log likelihood of that coefficient.
     """
     from scipy.optimize import minimize
 
-    stayed, flipped = lone[lone.any(axis=1)].T
-    if len(stayed) < _FEWEST_LINKS or not sum(quiet):
+    profiles = profiles[np.ptp(profiles, axis=1) > 0]
+    if len(profiles) < _FEWEST_LINKS:
         return np.nan
-    background, mean = (quiet[1] + 0.01) / (sum(quiet) + 1), (flipped.sum() + 1) / (lone.sum() + 2)
-    error = np.sqrt(mean * (1 - mean) * (1 / lone.sum() + 1 / sum(quiet)))
-    if mean < background + 3 * error:
-        return 1.0 if 6 * error < mean else np.nan
-    idle = xlogy(flipped, background) + xlog1py(stayed, -background)
+    likelihoods = np.exp(profiles - profiles.max(axis=1, keepdims=True))
 
     def loss(point: Floats) -> float:
-        share, mean, concentration = point[0], expit(point[1]), np.exp(point[2])
-        a, b = mean * concentration, (1 - mean) * concentration
-        live = betaln(flipped + a, stayed + b) - betaln(a, b)
-        return -float(np.logaddexp(np.log(share) + idle, np.log1p(-share) + live).sum())
+        share, mean, spread = point
+        live = np.exp(-(((_LOG_TRIALS - mean) / spread) ** 2) / 2)
+        prior = np.append(share, (1 - share) * live / live.sum())
+        return -float(np.log(likelihoods @ prior + 1e-300).sum())
 
-    start, ranges = [logit(mean), 4], [(logit(mean) - 1, 12), (np.log(_LEAST_CONCENTRATION), 9)]
-    none = minimize(loss, [1e-9, *start], bounds=[(1e-9, 1e-9), *ranges])
-    some = minimize(loss, [0.2, *start], bounds=[(1e-6, 1 - 1e-6), *ranges])
+    ranges = [(-1, _LOG_TRIALS[-1]), _SPREAD_LIMITS]
+    none = minimize(loss, [0, 0, 0.5], bounds=[(0, 0), *ranges])
+    some = minimize(loss, [0.3, 0.5, 0.5], bounds=[(1e-6, 1 - 1e-6), *ranges])
     return float(some.x[0]) if none.fun - some.fun > _PLAIN_GAIN else 0.0
 
 
-def goodness(counts: Counts, fit: Fit, lone: Integers) -> Goodness:
-    """`fit` against one in which each node flips at a chance of its own, beside any drive."""
-    if not counts.flipped.any():
+def log_evidence(sample: Sample) -> float:
+    """The log likelihood with each target's coefficients integrated out, by Laplace's method.
+
+    At their best values they would explain a node's only flip without any link.
+    """
+    priors = {name: term.prior for name, term in sample.model.terms.items()} | dict(sample.priors)
+    total = sample.log_likelihood
+    for name, variances in sample.variances.items():
+        if (prior := priors[name]) is not None:
+            gaps = (sample.logs[name] - prior[:, 0]) ** 2 / prior[:, 1]
+            total += (np.log(variances / prior[:, 1]) - gaps).sum() / 2
+    counts = (each.batch.count for each in sample.intensities())
+    return float(total) + sum(float(sample.model.family.constant(count).sum()) for count in counts)
+
+
+def goodness(strengths: LinkStrengths) -> Goodness:
+    """The model with the links against the one that was learned without them."""
+    sample, events, alone = strengths.linked.sample, 0.0, 0.0
+    for each in sample.intensities():
+        events += float(each.batch.count.sum())
+        alone += float(each.batch.count[each.design.summands[NETWORK].rows < _ROUNDING].sum())
+    if not events:
         return Goodness(0.0, 0.0, np.nan)
-    driven = bool(counts.stratum.any())
-    steady = fit_rates(without_neighbours(counts), Blur(), nodes=len(fit.rates), has_leak=driven)
-    alone = counts.neighbours[1:].sum(axis=0) == 0
-    return Goodness(
-        gain=max(0.0, 1 - fit.log_likelihood / min(steady.log_likelihood, -1.0)),
-        unexplained=float(counts.flipped[alone].sum() / counts.flipped.sum()),
-        idle=idle_share(lone, (counts.stayed[alone].sum(), counts.flipped[alone].sum())),
-    )
+    with_links, without = log_evidence(sample), log_evidence(strengths.linked.bare)
+    if with_links - without < max(_SOME_GAIN, _SOME_GAIN_PER_EVENT * events):
+        idle = 1.0 if events - alone >= _AMPLE_EVENTS else np.nan
+    else:
+        trials, prior = np.append(0, np.exp(strengths.prior[0] + _LOG_TRIALS)), strengths.prior
+        profiles = [each.profiles(each.solve(*prior)[0], trials) for each in strengths.regressions]
+        idle = idle_share(np.vstack(profiles))
+    return Goodness(max(0.0, 1 - with_links / min(without, -1.0)), alone / events, idle)

@@ -1,31 +1,36 @@
 """From a series and its links to a model with values, which the simulator can run."""
 
 from dataclasses import replace
+from functools import partial
 from math import log
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtri
 
+from fastrecon.arrays import Floats
 from fastrecon.channels import Channel, LayerData, Observations, decay_channel, entry_channel
-from fastrecon.dynamics import Dynamics
+from fastrecon.diagnostics.symptoms import Findings
+from fastrecon.dynamics import PAPER, Dynamics
 from fastrecon.fitting.counting import OFF, ON, Counts, Transitions
-from fastrecon.fitting.goodness import goodness
-from fastrecon.fitting.scoring import Blur, Fit, Floats, fit_rates, without_neighbours
+from fastrecon.fitting.couplings import Factors, fit_factors
+from fastrecon.fitting.given import learn_on_links
+from fastrecon.fitting.linked import LinkedModel
+from fastrecon.fitting.scoring import Blur, Fit, fit_rates
 from fastrecon.kernels.bits import count_bits
 from fastrecon.noise import NoiseModel
-from fastrecon.rates import Coupling, Goodness
-from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Estimate
+from fastrecon.options import Options
+from fastrecon.rates import Coupling
+from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Checks, Estimate
 
 # What all nodes share is fitted on a sample of them, with enough flips to give a factor to 1%.
 _SAMPLE_FLIPS, _MOST_SAMPLE_CELLS, _FEWEST_SAMPLE_NODES = 60_000, 1 << 25, 25
 # A learned coupling is kept if it is this large, and if chance would give one this rarely.
 _LEAST_EFFECT, _FALSE_ALARMS = log(1.03), 0.002
-# If no lag has this share of the weight, the fit at the main one is rough, and the bar higher.
-_ONE_LAG, _LEAST_ROUGH_EFFECT = 0.8, log(1.25)
 # A smaller share of flips from outside is no drive. In the model it would stop every restart.
 _LEAST_OUTSIDE = 0.01
+# With fewer flips than this, a rate for each node would bias the factors and the leak.
+_FEW_FLIPS = 15
 # A node's rate is underdetermined if its standard error is above this share of the common rate.
 _VAGUE = 0.5
 
@@ -42,60 +47,68 @@ class ModelFit:
         self.errors: dict[str, Floats] = {}
         self.overall: dict[str, tuple[float, float]] = {}
         self.couplings: list[Coupling] = []
-        self.goodness: dict[str, Goodness] = {}
         self._dynamics, self._noise_model = observations.dynamics, NoiseModel(observations)
         self._entries = {
             name: {key: value for key, value in entry.items() if not key.endswith("_if")}
             for name, entry in self._dynamics.to_dict().items()
         }
         self._nodes = len(observations.series.nodes)
+        self._is_papers = self._dynamics == PAPER.get(frozenset(observations.series.bits))
 
-    def fit_layer(self, data: LayerData, links: csr_array) -> Estimate:
-        """Each node's rate on a given layer, with its standard error."""
-        name, rate = data.state, self._dynamics.rate_names(data.state)[0]
-        entries, blur = self._entries_on(data, links, range(self._nodes)), self._blur(data, links)
-        counts, fit, others = self._couple(name, "spread", entries, blur)
+    def fit_layer(self, data: LayerData, linked: LinkedModel, estimate: Estimate) -> Estimate:
+        """The estimate of a given layer, with each node's rate and its standard error."""
+        rate, links = self._dynamics.rate_names(data.state)[0], estimate.adjacency
+        entries = self._entries_on(data, links, range(self._nodes), linked)
+        blur = self._blur(data, links)
+        counts, fit, others = self._couple("spread", entries, blur)
         parts = {rate: counts}
         if len(others) == 1 and not self.learn:  # As in `Rates`: two rates, each free by node.
             names = {OFF: rate, ON: f"{rate}_{others[0]}"}
-            parts = {key: counts.where(counts.given[0] == x).merged([]) for x, key in names.items()}
+            parts = {
+                key: counts.where(counts.given[0] == x).told_by([]) for x, key in names.items()
+            }
         for key, part in parts.items():
             blur = blur if part is counts else self._blur(data, links, key)
-            each = fit if part is counts else fit_rates(part, blur, nodes=self._nodes)
+            is_fitted = part is counts and len(fit.rates) > 1
+            each = fit if is_fitted else fit_rates(part, blur, nodes=self._nodes)
             common = fit_rates(part, blur, nodes=None)
             self.rates[key], self.errors[key] = each.rates, each.errors
             if not np.isnan(common.rates[0]):
                 self.overall[key] = float(common.rates[0]), float(common.errors[0])
-        lone = replace(entries, targets=self._sample()).count_lone_sources()
-        self.goodness[data.name] = goodness(counts, fit, lone)
         # Noise makes flips of its own, which the leak cannot tell from real ones.
         spontaneous = None if self.noise else float(-np.expm1(-fit.leak))
         self._set_outside(data, spontaneous)
-        vague = fit.errors > _VAGUE * self.overall.get(rate, (0, 0))[0]
-        unknown = np.isnan(fit.rates) & (links.sum(axis=0) > 0)
-        return Estimate(
-            scores=links.astype(np.float64),
-            adjacency=links,
+        known = np.fmin.reduce([self.errors[key] for key in parts])
+        vague = known > _VAGUE * self.overall.get(rate, (0, 0))[0]
+        unknown = np.isnan(known) & (links.sum(axis=0) > 0)
+        if not linked.model.terms:
+            estimate = replace(estimate, drive=np.full(data.steps, -np.expm1(-fit.leak)))
+        if self.noise and links.nnz and rate in self.overall:
+            assert estimate.strengths is not None and estimate.strength_errors is not None
+            # Noise weakens every link as it does their common rate.
+            factor = self.overall[rate][0] / estimate.strengths.data.mean()
+            strengths, errors = (estimate.strengths * factor).minimum(1), estimate.strength_errors
+            estimate = replace(estimate, strengths=strengths, strength_errors=errors * factor)
+        return replace(
+            estimate,
             status=np.select([unknown, vague], [UNDETERMINED, UNDERDETERMINED], OK),
             rates={key: self.rates[key] for key in parts},
             noise=self.noise,
             spontaneous=spontaneous,
         )
 
-    def adopt_layer(self, data: LayerData, estimate: Estimate, *, refit: bool) -> None:
-        """An estimator's rates, and the couplings: from those, or by a `refit` on its links."""
+    def adopt_layer(self, data: LayerData, estimate: Estimate, options: Options) -> None:
+        """An estimator's rates. The paper's coupling follows from those; others are fitted."""
         name, base = data.state, data.channels[0]
         others = list(self._dynamics.states[name].spread_if)
-        if others and refit:
-            links, lags = (
-                estimate.adjacency,
-                [1] if estimate.delays is None else estimate.delays[1:],
-            )
-            entries = self._entries_on(data, links, self._sample(data.counts[..., 1].sum()))
-            entries, blur = replace(entries, lag=int(np.argmax(lags)) + 1), self._blur(data, links)
-            _, _, others = self._couple(
-                name, "spread", entries, blur, is_rough=max(lags) < _ONE_LAG
-            )
+        if others and not self._is_papers:
+            links, checks, linked = estimate.adjacency, estimate.checks or Checks(), None
+            if options.adapt and links.nnz and (checks.adaptations or checks.misfits):
+                needs = [*checks.adaptations, *(misfit.kind for misfit in checks.misfits)]
+                linked = learn_on_links(data, links, options, Findings(needs), self.noise)
+            targets = self._sample(data.counts[..., 1].sum())
+            entries = self._entries_on(data, links, targets, linked)
+            others = self._couple("spread", entries, self._blur(data, links))[2]
         elif others:
             without, within = (_typical(estimate.rates[channel]) for channel in data.channels)
             self._add_coupling(name, "spread", others[0], within / (without or np.nan), np.nan)
@@ -115,8 +128,8 @@ class ModelFit:
             channel = decay_channel(self._dynamics, name)
             stayed, left = np.maximum(self._noise_model.decay_counts(name, self.noise), 0).T
             if state.decay_if:
-                exits = Transitions(self.observations, channel, self._sample(left.sum()))
-                self._couple(name, "decay", exits, Blur())
+                exits = Transitions(self.observations, name, channel, self._sample(left.sum()))
+                self._couple("decay", exits, Blur())
             steps, factor = stayed + left, self._mean_factor(name, "decay", channel)
             factor = np.where(steps > 0, factor, np.nan)
             central = (left + 2) / (steps + 4)
@@ -152,10 +165,13 @@ class ModelFit:
         counts = self.observations.counts((entry_channel(self._dynamics, name, {}),))
         return float(counts[..., 1].sum() / max(1, counts.sum()))
 
-    def _entries_on(self, data: LayerData, links: csr_array, targets: range) -> Transitions:
+    def _entries_on(
+        self, data: LayerData, links: csr_array, targets: range, linked: LinkedModel | None
+    ) -> Transitions:
         channel = entry_channel(self._dynamics, data.state, {})
-        source = self._dynamics.states[data.state].by
-        return Transitions(self.observations, channel, targets, source, csr_array(links.T))
+        if linked is None or linked.is_plain:
+            return Transitions(self.observations, data.state, channel, targets, csr_array(links.T))
+        return Transitions(self.observations, data.state, channel, targets, linked.incoming, linked)
 
     def _blur(self, data: LayerData, links: csr_array, channel: str | None = None) -> Blur:
         """For the steps of one of a layer's channels, or of all."""
@@ -173,37 +189,31 @@ class ModelFit:
         )
 
     def _couple(
-        self, name: str, rate: str, transitions: Transitions, blur: Blur, *, is_rough: bool = False
+        self, rate: str, transitions: Transitions, blur: Blur
     ) -> tuple[Counts, Fit, list[str]]:
-        """Fit the factors on a rate; and give the counts, the fit and the states that are left.
-
-        is_rough: whether the fit leaves out so much that its standard errors mean nothing.
-        """
-        others = list(getattr(self._dynamics.states[name], f"{rate}_if"))
-        settings: dict[str, Any] = {"nodes": self._nodes, "has_leak": rate == "spread"}
+        """Fit the factors on a rate; and give the counts, the fit and the states that are left."""
+        others = list(getattr(self._dynamics.states[transitions.state], f"{rate}_if"))
         counts = transitions.count(others)
-        counts = counts if rate == "spread" else without_neighbours(counts)
-        fit = fit_rates(counts, blur, **settings)
-        # Active neighbours and other states would stand in for an outside drive that varies.
-        if (
-            fit.leak * (counts.stayed + counts.flipped).sum()
-            > _LEAST_OUTSIDE * counts.flipped.sum()
-        ):
-            counts = transitions.count(others, transitions.strata())
-            fit = fit_rates(counts, blur, **settings)
+        nodes = (
+            None if counts.flipped.sum() < _FEW_FLIPS * len(transitions.targets) else self._nodes
+        )
+        fitted = partial(fit_rates, blur=blur, nodes=nodes, has_leak=rate == "spread")
+        fit = fitted(counts)
+        factors, kept = Factors(fit.log_factors, fit.log_factor_errors), np.arange(len(others))
+        if others and not self._is_papers:
+            factors = fit_factors(transitions, others, counts, fit, blur)
         if self.learn and others:
             tests = 2 * len(self._entries) * (len(self._entries) - 1)
-            bar = -ndtri(_FALSE_ALARMS / tests / 2) * fit.log_factor_errors
-            least = _LEAST_ROUGH_EFFECT if is_rough else _LEAST_EFFECT
-            kept = np.flatnonzero(np.abs(fit.log_factors) > np.maximum(bar, least))
-            if len(kept) < len(others):
-                counts, others = counts.merged(kept.tolist()), [others[index] for index in kept]
-                fit = fit_rates(counts, blur, **settings) if others or rate == "spread" else fit
-        for index, other in enumerate(others):
-            factor = float(np.exp(fit.log_factors[index]))
-            error = np.nan if is_rough else factor * fit.log_factor_errors[index]
-            self._add_coupling(name, rate, other, factor, error)
-        return counts, fit, others
+            bar = -ndtri(_FALSE_ALARMS / tests / 2) * factors.errors
+            kept = np.flatnonzero(np.abs(factors.logs) > np.maximum(bar, _LEAST_EFFECT))
+            if len(kept) < len(others) and rate == "spread":
+                counts = counts.told_by(kept)
+                fit = fitted(counts)
+        for index in kept:
+            factor = float(np.exp(factors.logs[index]))
+            error = factor * factors.errors[index]
+            self._add_coupling(transitions.state, rate, others[index], factor, error)
+        return counts, fit, [others[index] for index in kept]
 
     def _add_coupling(self, name: str, rate: str, other: str, factor: float, error: float) -> None:
         self._entries[name].setdefault(f"{rate}_if", {})[other] = 1 if np.isnan(factor) else factor

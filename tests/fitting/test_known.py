@@ -5,10 +5,7 @@ import numpy as np
 import pytest
 
 import fastrecon as fr
-from fastrecon.channels import Observations
-from fastrecon.fitting import ModelFit
 from fastrecon.options import known_pairs
-from fastrecon.result import Estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
 
@@ -143,15 +140,10 @@ def test_a_shared_season_is_neither_a_coupling_nor_a_higher_rate(factor):
     assert result.dynamics.states["a"].outside == pytest.approx(season.mean(), rel=0.2)
 
 
-@pytest.mark.parametrize(("lags", "within"), [([0, 0, 0, 1], 0.05), ([0, 0, 0.3, 0.4, 0.3], 0.15)])
-def test_couplings_are_fitted_at_the_lag_that_the_estimator_found(lags, within):
-    truth, series = two_states(0.5, spread=0.2, outside=0.001, delay=lags)
-    fit = ModelFit(Observations(series), 0, learn=True)
-    for name, data in fit.observations.layers.items():
-        links, rates = truth.layers[name], dict.fromkeys(data.channels, np.full(100, 0.2))
-        fit.adopt_layer(
-            data, Estimate(links, links, None, rates, delays=np.array(lags)), refit=True
-        )
-    (coupling,) = fit.couplings
-    assert coupling.factor == pytest.approx(0.5, abs=within)
-    assert np.isnan(coupling.error) == (max(lags) < 1)
+@pytest.mark.parametrize("method", ["bayes", "meanfield", "given"])
+def test_couplings_allow_for_a_delay(method):
+    truth, series = two_states(0.5, spread=0.2, outside=0.001, delay=[0, 0.5, 0.3, 0.2])
+    options = {"network": truth} if method == "given" else {"method": method}
+    (coupling,) = fr.reconstruct(series[:2500], **options).couplings
+    assert coupling[:3] == ("b", "spread", "a") and coupling.error < 0.02
+    assert coupling.factor == pytest.approx(0.5, abs=0.05)

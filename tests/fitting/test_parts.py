@@ -13,6 +13,7 @@ import fastrecon as fr
 from fastrecon.channels import Observations, entry_channel
 from fastrecon.fitting import counting
 from fastrecon.fitting.counting import Counts, Transitions
+from fastrecon.fitting.couplings import centred
 from fastrecon.fitting.scoring import Blur, fit_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
@@ -23,43 +24,42 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
     others=st.sampled_from(["", "b", "bcdefghij"]),
     missing=st.sampled_from([0, 0.05]),
     stride=st.sampled_from([1, 3]),
-    lag=st.sampled_from([1, 3]),
     chunk=st.sampled_from([1, 2**20]),
 )
-def test_counts_equal_the_obvious_version(seed, others, missing, stride, lag, chunk):
+def test_counts_equal_the_obvious_version(seed, others, missing, stride, chunk):
     rng, names = np.random.default_rng(seed), ["a", *others]
     on, gaps = (rng.random((len(names), 130, 7)) < share for share in (0.4, missing))
     series = fr.Series(states=dict(zip(names, np.ma.array(on, mask=gaps), strict=True)))
     dynamics = fr.Dynamics({name: {"layer": name} for name in names})
-    links, strata = rng.random((7, 7)) < rng.random(), rng.integers(0, 3, 130, np.uint8)
-
-    expected, lone = Counter(), np.zeros((7, 7, 2), int)
-    for step, node in np.ndindex(130 - lag, 7):
-        if (
-            node % stride
-            or on[0, step : step + lag, node].any()
-            or gaps[0, step : step + lag + 1, node].any()
-        ):
+    links, expected = rng.random((7, 7)) < rng.random(), Counter()
+    for step, node in np.ndindex(129, 7):
+        if node % stride or on[0, step, node] or gaps[0, step : step + 2, node].any():
             continue
         hidden = links[node] & gaps[0, step]
-        active, flipped = links[node] & on[0, step] & ~hidden, int(on[0, step + lag, node])
-        lone[node, active, flipped] += active.sum() + hidden.sum() == 1
+        active, flipped = links[node] & on[0, step] & ~hidden, int(on[0, step + 1, node])
         neighbours = (links[node] & ~active & ~hidden).sum(), active.sum(), hidden.sum()
         own = np.where(gaps[1:, step, node], counting.UNOBSERVED, on[1:, step, node])
-        expected[node, strata[step], *own, *neighbours, flipped] += 1
+        expected[node, 1, *own, *neighbours, flipped] += 1
 
     observations, channel = Observations(series, dynamics), entry_channel(dynamics, "a", {})
-    transitions = Transitions(
-        observations, channel, range(0, 7, stride), "a", csr_array(links), lag
-    )
+    transitions = Transitions(observations, "a", channel, range(0, 7, stride), csr_array(links))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(counting, "_CHUNK_CELLS", chunk)
-        counts, found_lone = transitions.count(others, strata), transitions.count_lone_sources()
-    found = Counter()
-    for *situation, stayed, flipped in np.vstack(counts).T:
-        found += {(*situation, 0): stayed, (*situation, 1): flipped}
-    assert found == expected
-    assert np.array_equal(found_lone, lone[::stride][links[::stride]])
+        both = transitions.count(others), transitions.one_by_one(others, 10**6)[0]
+    for counts in both:
+        found = Counter()
+        for *situation, stayed, flipped in np.vstack(counts).T:
+            found += {(*situation, 0): stayed, (*situation, 1): flipped}
+        assert found == expected
+
+
+def test_centring_is_weighted_least_squares():
+    rng = np.random.default_rng(0)
+    labels, weights = list(rng.integers(0, 5, (3, 2000))), rng.random(2000)
+    values = rng.random((2, 2000)) < 0.1 + 0.15 * labels[0]
+    terms, root = np.hstack([np.eye(5)[label] for label in labels]), np.sqrt(weights)[:, None]
+    fitted = terms @ np.linalg.lstsq(terms * root, values.T * root)[0]
+    assert centred(values, weights, labels) == pytest.approx(values - fitted.T, abs=1e-3)
 
 
 @pytest.mark.parametrize("leak", [0, 0.05])
@@ -82,7 +82,8 @@ def test_the_fit_finds_the_maximum_even_at_the_bounds(leak, blur):
         return -(stayed * np.log(chance) + (40 - stayed) * np.log1p(-chance)).sum()
 
     best = minimize(loss, truth, bounds=[(0, 1)] * 8, method="Powell", tol=1e-8)
-    fit = fit_rates(Counts(node, 0 * node, states, neighbours, stayed, 40 - stayed), blur, nodes=6)
+    counts = Counts(node, np.ones(300), 1 * states, neighbours, stayed, 40 - stayed)
+    fit = fit_rates(counts, blur, nodes=6)
     found = np.array([*fit.rates[:5], *np.exp(fit.log_factors), fit.leak])
     assert loss(found) < best.fun + 0.02 and found == pytest.approx(best.x, abs=0.005)
     assert np.isnan(fit.rates[5])

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from math import isnan
 from numbers import Integral
+from operator import add
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,7 +17,7 @@ from fastrecon.errors import InputError
 from fastrecon.io.delimited import parsed_rows
 from fastrecon.io.limits import MAX_LAYER_NODES, MAX_LAYERS, check_limit
 from fastrecon.io.text import FilePath, format_suffix
-from fastrecon.network import LAYER_NAMES, Multiplex, Unstated, link_matrix, network_of
+from fastrecon.network import LAYER_NAMES, Multiplex, Unstated, both_ways, network_of, weight_matrix
 from fastrecon.tables.cells import folded
 from fastrecon.tables.header import cleaned
 from fastrecon.tables.links import is_plain_integer
@@ -47,6 +49,7 @@ class FileLayer:
     scores: NDArray[np.float64] | None = None
     # Further numbers for each link, by name, for the formats that have room. NaN is unknown.
     figures: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    weights: NDArray[np.float64] | None = None  # as they were read
 
     @classmethod
     def from_matrix(cls, name: str, number: int, adjacency: csr_array, directed: bool) -> Self:
@@ -202,10 +205,12 @@ class NetworkFile:
         return f"these layers: {', '.join(shown)}" if shown else "no layers"
 
     def _merged(self, layers: Sequence[FileLayer]) -> csr_array:
-        ends = [(layer.sources, layer.targets) for layer in layers]
-        ends += [(layer.targets, layer.sources) for layer in layers if layer.directed is False]
-        sources, targets = map(np.concatenate, zip(*ends, strict=True))
-        return link_matrix(sources, targets, len(self.nodes))
+        size, matrices = len(self.nodes), []
+        for layer in layers:
+            weights = np.ones(len(layer.sources)) if layer.weights is None else layer.weights
+            own = weight_matrix(layer.sources, layer.targets, weights, size)
+            matrices.append(both_ways(own) if layer.directed is False else own)
+        return csr_array(reduce(add, matrices))
 
 
 class Collector:
@@ -214,6 +219,7 @@ class Collector:
     def __init__(self) -> None:
         self.positions: dict[str, int] = {}
         self._ends: dict[str, list[int]] = {}
+        self._weights: dict[str, list[float]] = {}
         self._directed: dict[str, bool] = {}
 
     def add_node(self, label: str) -> int:
@@ -221,14 +227,18 @@ class Collector:
 
     def add_layer(self, name: str, directed: bool | None = None) -> None:
         self._ends.setdefault(name, [])
+        self._weights.setdefault(name, [])
         if directed is not None:
             self._directed[name] = directed or self._directed.get(name, False)
 
-    def add_link(self, layer: str, source: str, target: str, directed: bool | None = None) -> None:
+    def add_link(
+        self, layer: str, source: str, target: str, directed: bool | None = None, weight: float = 1
+    ) -> None:
         """`directed` is for formats that state it link by link."""
         self.add_layer(layer, directed)
         ends = self.add_node(source), self.add_node(target)
         self._ends[layer] += ends + ends[::-1] if directed is False else ends
+        self._weights[layer] += [weight] * (2 if directed is False else 1)
 
     def finish(self) -> NetworkFile:
         """Layers count from 1 in their order, unless their names are numbers themselves."""
@@ -238,7 +248,8 @@ class Collector:
             ends = np.array(links, np.int64)
             number = name if isinstance(name, int) else position
             directed = self._directed.get(str(name))
-            layers.append(FileLayer(str(name), number, ends[::2], ends[1::2], directed))
+            layer = FileLayer(str(name), number, ends[::2], ends[1::2], directed)
+            layers.append(replace(layer, weights=np.array(self._weights[str(name)], float)))
         return NetworkFile(typed_labels(self.positions), layers)
 
 

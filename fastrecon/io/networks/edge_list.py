@@ -59,12 +59,12 @@ def read(path: FilePath, options: Options) -> NetworkFile:
         network.add_node(label)
     spellings = {folded(name): name for name in reversed(dict.fromkeys(links.layer))}
     layers = each(lambda name: spellings[folded(name)], links.layer)
-    columns = (layers, links.source, links.target, links.directed, links.present)
-    for layer, source, target, directed, present in zip(
+    columns = (layers, links.source, links.target, links.directed, links.weight, links.present)
+    for layer, source, target, directed, weight, present in zip(
         *(c.tolist() for c in columns), strict=True
     ):
         if present:
-            network.add_link(layer, source, target, directed)
+            network.add_link(layer, source, target, directed, weight)
         else:
             network.add_layer(layer, directed)
     return replace(network.finish(), unstated=Unstated(isolated_nodes=not links.nodes))

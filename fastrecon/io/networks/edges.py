@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import dropwhile
 from pathlib import Path
 from typing import NamedTuple
@@ -80,7 +81,7 @@ def read(path: FilePath, options: Options) -> NetworkFile:
     if grid is not None:
         roles = numbered_roles(grid, link_names(options.columns), listed_layers)
         links = links_of(grid, roles)
-        lines, present = links.rows, links.present
+        lines, present, weights = links.rows, links.present, links.weight
         layer_ids, *both = (
             _identifiers(cells, grid, roles.get(role))[:, None]
             for role, cells in (
@@ -92,7 +93,7 @@ def read(path: FilePath, options: Options) -> NetworkFile:
         ends = np.hstack(both)
         roles.tell("a list of numbered links")
     elif listed_nodes and listed_layers:
-        lines, present = np.zeros(0, np.int64), np.zeros(0, bool)
+        lines, present, weights = np.zeros(0, np.int64), np.zeros(0, bool), np.zeros(0)
         layer_ids, ends = np.zeros((0, 1), np.int64), np.zeros((0, 2), np.int64)
     else:
         raise InputError(f"{path} is empty: it has no lines `layer node node weight`")
@@ -120,6 +121,8 @@ def read(path: FilePath, options: Options) -> NetworkFile:
         FileLayer(listed_layers[n].label, n, group[:, 0], group[:, 1], listed_layers[n].directed)
         for n, group in zip(numbers, groups, strict=True)
     ]
+    by_layer = zip(layers, np.split(weights[order], starts), strict=True)
+    layers = [replace(layer, weights=own) for layer, own in by_layer]
     return NetworkFile(labels, layers, unstated=Unstated(isolated_nodes=not listed_nodes))
 
 

@@ -4,6 +4,8 @@ import io
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from math import nan
 from typing import Any
 from xml.etree.ElementTree import tostring
 
@@ -15,7 +17,7 @@ from fastrecon.io.networks.contents import Collector, FileLayer, NetworkFile, Op
 from fastrecon.io.networks.graphml import parse_xml
 from fastrecon.io.text import FilePath, format_suffix, read_text
 from fastrecon.tables.columns import Names
-from fastrecon.tables.links.grid import is_nonzero
+from fastrecon.tables.links.grid import is_nonzero, number_in
 from fastrecon.tables.messages import counted, listed, shown, tell, warn
 
 FORMATS = {
@@ -152,10 +154,12 @@ def _contents(graph: Any, said: Mapping[str, Any], path: FilePath) -> NetworkFil
             str(data.get(found["layer"], 1)),
             data.get("is_directed", graph.is_directed()),
         )
-        if is_nonzero(str(data.get(found["weight"], 1))) is False:
+        if is_nonzero(weight := str(data.get(found["weight"], 1))) is False:
             network.add_layer(layer, directed)
         else:
-            network.add_link(layer, labels[source], labels[target], directed)
+            network.add_link(
+                layer, labels[source], labels[target], directed, number_in(weight) or nan
+            )
     if not graph.number_of_edges():
         network.add_layer("1")
     return network.finish()
@@ -174,7 +178,10 @@ def _matrix_market(path: FilePath, encoding: str | None) -> NetworkFile:
         check_limit(path, rows, max(_FREE_NODES, len(text)), "nodes for a file of its size")
         if (entries if form == "coordinate" else rows * (rows - 1) // 2) > len(text):
             raise ValueError(f"it has fewer than the {entries:,} entries that it claims")
-        matrix = csr_array(csr_array(mmread(io.BytesIO(text))) != 0)
+        values = csr_array(mmread(io.BytesIO(text)))
+        matrix = csr_array(values != 0)
     directed = bool((matrix != matrix.T).nnz)
     layer = FileLayer.from_matrix("1", 1, matrix, directed)
+    if len(layer.sources):
+        layer = replace(layer, weights=values[layer.sources, layer.targets].real.astype(float))
     return NetworkFile(tuple(range(rows)), [layer])

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from math import nan
 from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers.expat import ExpatError
@@ -25,7 +26,7 @@ from fastrecon.io.text import FilePath, ascii_start, read_text
 from fastrecon.network import Unstated
 from fastrecon.tables.columns import Names
 from fastrecon.tables.links import is_plain_integer
-from fastrecon.tables.links.grid import is_nonzero
+from fastrecon.tables.links.grid import is_nonzero, number_in
 from fastrecon.tables.messages import shown, tell, warn
 
 # role: the kind of element, and the attributes that may have the role. e_type is multinet's.
@@ -103,7 +104,8 @@ def read(path: FilePath, options: Options) -> NetworkFile:
             if weight_of.key and is_nonzero(weight_of.of(edge)) is False:
                 network.add_layer(layer, directed)
             else:
-                network.add_link(layer, source, target, directed)
+                weight = number_in(weight_of.of(edge) or "1") if weight_of.key else 1
+                network.add_link(layer, source, target, directed, weight or nan)
     if not layer_of.key and "layer" not in said:
         _doubt_parallel_edges(root, weight_of, path)
 

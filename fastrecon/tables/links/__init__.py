@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastrecon.errors import InputError
 from fastrecon.tables.cells import folded
 from fastrecon.tables.columns import Names
-from fastrecon.tables.links.grid import TOTALS, Grid, Texts, each, is_nonzero, is_number
+from fastrecon.tables.links.grid import TOTALS, Grid, Texts, each, is_nonzero, is_number, weights_of
 from fastrecon.tables.links.heading import with_header
 from fastrecon.tables.links.matrix import Matrix, find_matrix
 from fastrecon.tables.links.names import DIRECTIONS
@@ -39,6 +39,7 @@ class Links(NamedTuple):
     layer: Texts
     present: NDArray[np.bool_]
     directed: NDArray[np.object_]
+    weight: NDArray[np.float64]
     nodes: list[str] | None = None
 
 
@@ -77,7 +78,16 @@ def _matrix_links(matrix: Matrix) -> Links:
     nodes, rows = _plain_ids(np.array(matrix.nodes, object)), np.arange(len(matrix.sources) + 1)
     source, target = (nodes[np.append(0, ends)] for ends in (matrix.sources, matrix.targets))
     layer, directed = (np.full(len(rows), one, object) for one in ("1", matrix.directed))
-    return Links(rows, source, target, layer, rows > 0, directed, nodes.tolist())
+    return Links(
+        rows,
+        source,
+        target,
+        layer,
+        rows > 0,
+        directed,
+        np.append(1, matrix.weights),
+        nodes.tolist(),
+    )
 
 
 def links_of(grid: Grid, roles: Roles) -> Links:
@@ -105,7 +115,9 @@ def links_of(grid: Grid, roles: Roles) -> Links:
         refuse(crosses & (source != target), "target_layer", problem)
         present &= ~crosses
     directed = each(lambda cell: DIRECTIONS.get(folded(cell)), column("direction"))
-    return Links(grid.rows, source, target, layer, present, directed)
+    return Links(
+        grid.rows, source, target, layer, present, directed, weights_of(column("weight", "1"))
+    )
 
 
 def _check_lone_nodes(links: Links, table: Table) -> None:

@@ -42,6 +42,15 @@ def is_nonzero(weight: str) -> bool | None:
     return None if number is None else number != 0
 
 
+def weights_of(cells: Texts) -> NDArray[np.float64]:
+    """NaN for what is no number, and for 1,250 if no other cell shows what its comma means."""
+    numbers = each(lambda cell: number_in(cell) or math.nan, cells, float)
+    commas = {cell for cell in cells.flat if "," in cell}
+    if commas and all(re.fullmatch(r"[1-9][0-9]{0,2}(,[0-9]{3})+", cell) for cell in commas):
+        numbers[each(commas.__contains__, cells, bool)] = math.nan
+    return numbers
+
+
 def is_missing(cell: str) -> bool:
     return code_of(cell) == MISSING
 

@@ -19,6 +19,7 @@ from fastrecon.tables.links.grid import (
     is_nonzero,
     is_number,
     number_in,
+    weights_of,
 )
 from fastrecon.tables.messages import shown, warn
 
@@ -32,6 +33,7 @@ class Matrix(NamedTuple):
     nodes: list[str]
     sources: NDArray[np.intp]
     targets: NDArray[np.intp]
+    weights: NDArray[np.float64]
     directed: bool
 
 
@@ -155,4 +157,5 @@ def _links(nodes: list[str], cells: Texts, source: str, directed: bool | None) -
     if len(nodes) > 2 and linked.sum() == linked.size - len(nodes) and len(set(cells.flat)) > 2:
         warn(f"{source}: no entry of the matrix is 0, so every pair is read as a link")
     sources, targets = np.nonzero(linked)
-    return Matrix(nodes, sources, targets, is_directed or (bool(directed) and not is_half))
+    weights = weights_of(cells[linked])
+    return Matrix(nodes, sources, targets, weights, is_directed or (bool(directed) and not is_half))
