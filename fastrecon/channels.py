@@ -79,17 +79,17 @@ def decay_channel(dynamics: Dynamics, state: str) -> Channel:
     return Channel(dynamics.rate_names(state)[1], stayed, flipped)
 
 
-def _split(dynamics: Dynamics, state: str, others: list[str]) -> tuple[Channel, ...]:
-    """A channel for each combination of the other states that can occur."""
-    channels = []
+def _combinations(dynamics: Dynamics, others: tuple[str, ...]) -> list[dict[str, bool]]:
+    """Each combination of some states that can occur."""
+    combinations = []
     for values in product((False, True), repeat=len(others)):
         given = dict(zip(others, values, strict=True))
         if not any(
             given[a] and b in (dynamics.rivals if given[b] else dynamics.implied)[a]
             for a, b in permutations(others, 2)
         ):
-            channels.append(entry_channel(dynamics, state, given))
-    return tuple(channels)
+            combinations.append(given)
+    return combinations
 
 
 class Histories:
@@ -230,7 +230,9 @@ class LayerData:
         self.observations = observations
         self.name = name
         self.state = dynamics.layers[name]
-        self.table = _split(dynamics, self.state, observations.splitting_states(self.state))
+        self.split_by = tuple(observations.splitting_states(self.state))
+        self.conditions = _combinations(dynamics, self.split_by)
+        self.table = tuple(entry_channel(dynamics, self.state, given) for given in self.conditions)
         # The last channel sets the scale of the paper's scores.
         self.channels = tuple(channel.rate for channel in self.table)
         self.nodes = len(series.nodes)

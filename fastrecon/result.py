@@ -22,6 +22,8 @@ from fastrecon.summary import layer_figures, result_summary
 if TYPE_CHECKING:
     import networkx as nx
 
+    from fastrecon.series import Series
+
 # Pickles of earlier releases look for the checks, the misfits and the verdict here.
 __all__ = ["Checks", "Diagnostics", "Estimate", "Layer", "Misfit", "Result", "Verdict"]
 
@@ -339,6 +341,46 @@ class Result:
         """
         layers = {name: layer.threshold(value) for name, layer in self.layers.items()}
         return replace(self, layers=layers)
+
+    def predict(self, series: Series) -> dict[str, NDArray[np.float64]]:
+        """Each row's expected value, from earlier rows alone.
+
+        Parameters
+        ----------
+        series : Series
+            Of the same nodes, in any order, and with the same step. It may go beyond the span that
+            was fitted; a period is lined up by its times. To forecast, add an unobserved row.
+
+        Returns
+        -------
+        dict of float64[time, node]
+            For each state, the chance of being in it; or for each quantity, the mean count. The
+            first row of a run, and one after a gap in time, are NaN.
+        """
+        from fastrecon.answers.prediction import predict
+
+        return predict(self, series)
+
+    def attribute(self, series: Series) -> dict[str, NDArray[Any]]:
+        """Who infected whom: the chance of each cause of each flip or event.
+
+        It allows for the lags, and for doubt about the links.
+
+        Parameters
+        ----------
+        series : Series
+            As for `predict`.
+
+        Returns
+        -------
+        dict of arrays
+            The columns `layer`, `run`, `time`, `source`, `target` and `probability`, fit for a
+            data frame. The source is None for the outside, and the target itself for its own past.
+            A target's probabilities at one time sum to 1; for counts they are shares of the cell.
+        """
+        from fastrecon.answers.attribution import attribute
+
+        return attribute(self, series)
 
     def save(self, path: str | os.PathLike[str], *, strengths: bool = False) -> None:
         """Write the whole result, or its links.

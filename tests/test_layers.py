@@ -12,7 +12,7 @@ ROWS = [
     | {"checks", "result", "summary"},
     {"channels", "quantities", "noise", "relations"},
     {"execution", "model"},
-    {"diagnostics"},
+    {"answers", "diagnostics"},
     {"bayes", "meanfield"},
     {"fitting"},
     {"assembly", "reconstruction", "simulation", "generators"},
@@ -20,7 +20,7 @@ ROWS = [
     {"cli", "__init__", "__main__"},
 ]
 # These load what they need when they are called.
-LOADING = ("save", "verdict", "_contents_of_file")
+LOADING = ("save", "verdict", "predict", "attribute", "_contents_of_file")
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
 
 

@@ -3,8 +3,10 @@
 from collections.abc import Hashable
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
+from fastrecon.arrays import Mask
+from fastrecon.bayes.answers import Answers, answer
 from fastrecon.bayes.posterior import DECIDED, Posterior
 from fastrecon.bayes.prior.coverage import node_status
 from fastrecon.bayes.rounds import Rounds
@@ -65,6 +67,16 @@ def _rates(fit: Rounds, degrees: Integers, gain: float) -> dict[str, Floats]:
     return rates
 
 
+def _strengths(fit: Rounds, answers: Answers, gain: float, listed: Mask) -> tuple[Floats, Floats]:
+    """For the listed pairs: the chance per step or the events per event, and its error."""
+    hazards, relative = gain * np.exp(answers.logs[listed]), np.sqrt(answers.variances[listed])
+    if isinstance(fit.data, CountLayer):
+        return hazards, hazards * relative
+    (unseen, seen), escape = _truly_active(fit), np.exp(-hazards)
+    contrast = seen - escape * unseen
+    return np.minimum((1 - escape) / contrast, 1), escape * hazards * relative / contrast
+
+
 def _spontaneous(fit: Rounds, degrees: Integers, rate: Floats, unlisted: float) -> float:
     """The first channel's mean leak, less what noise and unlisted links account for."""
     exposures = fit.data.counts[:, 0].sum(axis=1)
@@ -117,9 +129,16 @@ def summarise(
     data, pairs, model = fit.data, posterior.pairs, fit.model or papers_model(fit.job.options)
     chance, ends = posterior.chance * ~pairs.is_decoy, 1 if pairs.directed else 2
     listed, decided = chance > _NEGLIGIBLE, chance >= DECIDED
-    scores = csr_array(
-        (chance[listed], (pairs.source[listed], pairs.target[listed])), (data.nodes, data.nodes)
-    )
+    starts = np.searchsorted(pairs.target[listed], np.arange(data.nodes + 1))
+    places = csc_array((np.arange(starts[-1]), pairs.source[listed], starts), (data.nodes,) * 2)
+    places = places.tocsr()
+
+    def matrix(values: Floats) -> csr_array:
+        return csr_array(
+            (values[places.data], places.indices, places.indptr), places.shape, copy=True
+        )
+
+    scores = matrix(chance[listed])
     degrees = np.bincount(pairs.target[decided], minlength=data.nodes)
     is_count = isinstance(data, CountLayer)
     if sample:
@@ -130,9 +149,11 @@ def summarise(
         )
         spontaneous = float(drive.mean())
     else:
-        rates = _rates(fit, degrees, 1.0)
+        gain, rates = 1.0, _rates(fit, degrees, 1.0)
         spontaneous = _spontaneous(fit, degrees, rates[data.channels[0]], posterior.unlisted)
         drive = np.full(data.steps, spontaneous)
+    answers = answer(fit, sample, chance, gain)
+    strengths, errors = map(matrix, _strengths(fit, answers, gain, listed))
     events, variance = fit.job.model_data.events, fit.job.model_data.variance
     needed = max(3.0, float(np.log(data.nodes / fit.link_prior.degrees.mean)))
     return Estimate(
@@ -149,5 +170,9 @@ def summarise(
         delays=model.lags.delays(),
         checks=checks,
         groups=_named_groups(fit),
+        strengths=strengths,
+        strength_errors=errors,
+        caused=answers.caused,
+        parameters=answers.parameters,
         pair_effects=fit.link_prior.effects,
     )

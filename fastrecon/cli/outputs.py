@@ -120,8 +120,7 @@ def write_result_outputs(args: Namespace, result: fr.Result, **page: Any) -> Non
         writers[args.report] = lambda path: fr.plot.write_report(path, result, **page)
     if args.attribution:
         writers[args.attribution] = lambda path: tables.write_attribution(
-            result.attribute(page["series"]),  # type: ignore[attr-defined]
-            path,
+            result.attribute(page["series"]), path
         )
     unasked = not args.output and not args.rates
     try:

@@ -66,6 +66,11 @@ class Term:
         """For the coefficient of its summand, if each target has one of its own."""
         return None
 
+    @property
+    def is_causal(self) -> bool:
+        """Whether it looks at earlier rows only, and so holds for any other series too."""
+        return False
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -245,7 +245,7 @@ def test_attribution_is_written_with_the_other_outputs(run, attempt, monkeypatch
         row = {"layer": "physical", "run": 0, "time": 7, "source": None, "target": "=1+1"}
         return {name: np.array([cell]) for name, cell in (row | {"probability": 1.0}).items()}
 
-    monkeypatch.setattr(fr.Result, "attribute", attribute, raising=False)
+    monkeypatch.setattr(fr.Result, "attribute", attribute)
     run("reconstruct series.npz --attribution who.csv -o r.npz")
     assert Path("who.csv").read_text().splitlines()[1] == "physical,0,7,,'=1+1,1"
     assert "overwrite the input" in attempt("reconstruct series.npz --attribution series.npz").err

@@ -18,7 +18,9 @@ _BEYOND_CHANCE, _HARMLESS = 25.0, 0.07
 
 
 def least_gain(sample: Sample) -> float:
-    """The log likelihood that a term must bring."""
+    """The log likelihood that a term must bring. A forecast has a use for any real gain."""
+    if sample.model.causal:
+        return _BEYOND_CHANCE
     events = float(sample.data.events[sample.targets].mean())
     size = min(sample.data.grid.bins, 16 * events)
     return max(_BEYOND_CHANCE, _HARMLESS * len(sample.targets) * math.sqrt(size))

@@ -46,6 +46,10 @@ class Autoregression(Term):
     def prior(self) -> Floats:
         return self.coefficients
 
+    @property
+    def is_causal(self) -> bool:
+        return True
+
     def summand(self, batch: Batch, gain: Singles) -> Summand:
         signals, links = self.sources(batch)
         return link_summand(self.name, batch, gain, signals, self.lags, links)

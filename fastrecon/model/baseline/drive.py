@@ -162,11 +162,13 @@ class Season(Term):
 
     It is cross-fitted over cycles or runs, and not over nodes, since those are what differ later.
     tables: for the base and the gain, float32[side, phase or age].
+    shift: that of the grid on which it was learned.
     origin: the tick, in the series that was fitted, of tick 0 in the present one.
     """
 
     tables: tuple[Singles, ...]
     period: int | None
+    shift: int = 0
     origin: int = 0
     name = "drive"
 
@@ -174,11 +176,17 @@ class Season(Term):
     def start(cls, data: ModelData, model: Model) -> Self | None:
         if not model.causal or not (model.period or data.grid.runs[-1]):
             return None
-        size = cls((), model.period)._places(data.grid).max() + 1
-        return cls((np.ones((1 + model.persistence, size), np.float32),) * 2, model.period)
+        grid, period = data.grid, model.period
+        size = 1 + (period - 1 >> grid.shift if period else grid.ages.max())
+        return cls((np.ones((1 + model.persistence, size), np.float32),) * 2, period, grid.shift)
+
+    @property
+    def is_causal(self) -> bool:
+        return True
 
     def _places(self, grid: Grid) -> Integers:
-        return grid.phases(self.period, self.origin) if self.period else grid.ages
+        places = grid.phases(self.period, self.origin) if self.period else grid.ages
+        return places << grid.shift >> self.shift
 
     def factors(self, batch: Batch) -> tuple[Singles, Singles]:
         places = np.minimum(self._places(batch.data.grid), self.tables[0].shape[1] - 1)

@@ -56,10 +56,15 @@ def _classify(
                 code = code * SHAPE[2] + _share_class(count, span)
             count = whole = 0
             if reach:
-                low, high = max(step - reach + 1, 0), min(step + reach + 1, steps)
-                near, sums = totals[high] - totals[low], by_phase[phases[step]]
-                count, whole = sums[0] - near * (not causal), sums[1] - (high - low) * (not causal)
-                sums[0], sums[1] = sums[0] + near * causal, sums[1] + (high - low) * causal
+                count, whole = by_phase[phases[step], 0], by_phase[phases[step], 1]
+                # The window around this step is left out. A forecast takes in one that has ended.
+                centre = step - reach * causal
+                low, high = max(centre - reach + 1, 0), min(centre + reach + 1, steps)
+                if not causal:
+                    count, whole = count - (totals[high] - totals[low]), whole - (high - low)
+                elif centre >= 0:
+                    by_phase[phases[centre], 0] += totals[high] - totals[low]
+                    by_phase[phases[centre], 1] += high - low
             classes[target, step] = code * SHAPE[4] + (_share_class(count, whole) if whole else 5)
     return classes
 
@@ -78,14 +83,16 @@ class SelfHistory(Term):
         applies = isinstance(data, StateData)
         return cls((np.ones(SHAPE),) * 2, model.period, model.causal) if applies else None
 
+    @property
+    def is_causal(self) -> bool:
+        return self.causal or not self.period
+
     def _classes(self, batch: Batch) -> NDArray[np.int16]:
         if (key := (self.name, self.period, self.causal)) not in batch.memo:
             data, period = batch.data, self.period
             assert isinstance(data, StateData)
             phases = np.unique(data.grid.phases(period or 1), return_inverse=True)[1]
-            # Within a gap the same phase may come again at once, and a forecast must not see ahead.
-            reach = 0 if not period or (self.causal and data.grid.runs[-1]) else period // 48 + 1
-            ages = data.grid.stretch_ages
+            reach, ages = period // 48 + 1 if period else 0, data.grid.stretch_ages
             batch.memo[key] = _classify(data.was_active(batch), ages, phases, reach, self.causal)
         return batch.memo[key]
 
