@@ -94,6 +94,18 @@ def _opened(path: FilePath, allowance: Allowance) -> Iterator[_Unpacked]:
 
 
 @contextmanager
+def damage_reported(path: FilePath, form: str) -> Iterator[None]:
+    """For the parsers of other libraries, which pass on whatever goes wrong inside them."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = str(error)[:200] or type(error).__name__
+        raise InputError(f"{path} is truncated, damaged or not {form}: {cause}") from error
+
+
+@contextmanager
 def open_binary(path: FilePath) -> Iterator[BinaryIO]:
     """A file that can seek. A compressed one, or a pipe, is unpacked into memory."""
     with _opened(path, ARRAYS) as source:

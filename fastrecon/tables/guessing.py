@@ -96,6 +96,7 @@ def guess_role(roles: Roles, role: str, first: Block, *, is_grid: bool) -> None:
         options = [k for k in options if not holds_times(k)]
     if role == "time" and not is_grid:  # Beside a date, numbers are ages and the like.
         options = [k for k in options if kind_of_time(first.column(k)[0]) == "date"] or options
+        options = [k for k in options if are_times(first.column(k))] or options
     if is_grid and {"time", "node"} & roles.keys():
         keys = [*(roles[key] for key in ("run", "node") if key in roles), *time_columns(roles)]
         sample = gather(roles.table, [first], [*keys, *options])[1]

@@ -74,6 +74,9 @@ def _are_all_nodes(roles: Roles, first: Block) -> bool:
         return False
     if roles.is_said("node") or not roles.names.holds_states(first.column(roles["node"])):
         return False
+    # A long table may start with the rows of one node, or see its nodes at different times.
+    if len(first.distinct(roles["node"])[0]) == 1 or not free_columns(roles, first)[0]:
+        return False
     return len(first.rows) > 1 and is_key(
         *gather(roles.table, [first], time_columns(roles))[1].values()
     )

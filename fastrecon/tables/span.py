@@ -62,7 +62,8 @@ def is_common(bound: Any) -> bool:
 
 def are_months(times: NDArray[Any]) -> bool:
     """Whether different times, in rising order, each stand for a month."""
-    if not are_monthly(times):
+    # Clocks change by an hour at most.
+    if not are_monthly(times) or np.ptp(times - times.astype("M8[D]")) > np.timedelta64(1, "h"):
         return False
     months = times.astype("M8[M]")
     return bool((times == months).all() or (len(times) > 2 and np.diff(months).all()))

@@ -222,6 +222,11 @@ def test_a_date_and_a_time_of_day(read, header, clocks):
     assert read(f"{header},node,infected\n" + "".join(rows)) == expected
 
 
+def test_a_long_table_of_one_numbered_node(read):
+    series = read("Step,AgentID,State\n0,1,0\n1,1,1\n")
+    assert (series.nodes, series.infected.tolist()) == (("1",), [[0], [1]])
+
+
 def test_a_year_a_month_and_a_day(read):
     series = read("year,month,day,a\n2023,12,30,0\n2023,12,31,1\n2024,1,1,1\n")
     assert series.time.astype(str).tolist() == ["2023-12-30", "2023-12-31", "2024-01-01"]

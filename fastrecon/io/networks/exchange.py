@@ -2,8 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from math import nan
 from typing import Any
@@ -15,7 +14,7 @@ from fastrecon.errors import InputError
 from fastrecon.io.limits import MAX_LAYERS, check_limit
 from fastrecon.io.networks.contents import Collector, FileLayer, NetworkFile, Options
 from fastrecon.io.networks.graphml import parse_xml
-from fastrecon.io.text import FilePath, format_suffix, read_text
+from fastrecon.io.text import FilePath, damage_reported, format_suffix, read_text
 from fastrecon.tables.columns import Names
 from fastrecon.tables.links.grid import is_nonzero, number_in
 from fastrecon.tables.messages import counted, listed, shown, tell, warn
@@ -42,23 +41,12 @@ def read(path: FilePath, options: Options) -> NetworkFile:
         file = _matrix_market(path, options.encoding)
     else:
         said = Names(dict.fromkeys(_ATTRIBUTES, "")).told(options.columns).said
-        with _damage_reported(path):
+        with damage_reported(path, FORMATS[suffix]):
             graph = {".gml": _gml, ".gexf": _gexf}.get(suffix, _pajek)(path, options.encoding)
         file = _contents(graph, said, path)
     size = f"{counted(len(file.layers), 'layer')} of {counted(len(file.nodes), 'node')}"
     tell(f"{path}: {FORMATS[suffix]}, {size}")
     return file
-
-
-@contextmanager
-def _damage_reported(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # The parsers pass on whatever goes wrong inside them.
-        form, cause = FORMATS[format_suffix(path)], str(error)[:200] or type(error).__name__
-        raise InputError(f"{path} is truncated, damaged or not {form}: {cause}") from error
 
 
 def _gml(path: FilePath, encoding: str | None) -> Any:
@@ -171,7 +159,7 @@ def _matrix_market(path: FilePath, encoding: str | None) -> NetworkFile:
     from scipy.sparse import csr_array
 
     text = read_text(path, encoding=encoding).encode()
-    with _damage_reported(path):
+    with damage_reported(path, FORMATS[".mtx"]):
         rows, columns, entries, form, *_ = mminfo(io.BytesIO(text))
         if rows != columns:
             raise InputError(f"{path} has {rows:,} rows and {columns:,} columns; it must be square")

@@ -11,7 +11,7 @@ from xml.parsers.expat import ExpatError
 from fastrecon.errors import InputError, require
 from fastrecon.io.limits import MARKUP, MAX_SHEET_ROWS, MIB, Budget, check_limit, xml_parser
 from fastrecon.io.series.variables import Options, read_parts
-from fastrecon.io.text import FilePath, open_binary
+from fastrecon.io.text import FilePath, damage_reported, open_binary
 from fastrecon.tables.cells import INVALID, MISSING, STATES, code_of, folded
 from fastrecon.tables.columns import Names, role_of
 from fastrecon.tables.header import SAMPLE_ROWS, Row, is_empty, table_of_rows
@@ -66,7 +66,7 @@ def _filled_sheets(path: FilePath, *, hidden: bool) -> Iterator[dict[str, Any]]:
     """The sheets that hold anything, by title."""
     openpyxl = require("openpyxl", "formats")
     with open_binary(path) as file:
-        with _damage_reported(path):
+        with damage_reported(path, "a workbook"):
             _check_parts(file, path)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with closing(book):
@@ -94,19 +94,9 @@ def _check_parts(file: IO[bytes], path: FilePath) -> None:
                 parser.Parse(piece)
 
 
-@contextmanager
-def _damage_reported(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise.
-        raise InputError(f"{path} is truncated, damaged or not a workbook: {error}") from error
-
-
 def _doubt_formulas(sheet: Any, path: FilePath) -> None:
     """A formula that no spreadsheet has computed has no value, and openpyxl gives an empty cell."""
-    with _damage_reported(path):
+    with damage_reported(path, "a workbook"):
         with sheet._get_source() as part:
             if not any(
                 b"f>" in piece or b"f " in piece for piece in iter(lambda: part.read(MIB), b"")
@@ -142,7 +132,7 @@ def _rows(sheet: Any, path: FilePath) -> Iterator[Row]:
     # openpyxl would pad a row up to its last formatted cell, which may be the 16,384th.
     sheet._get_row = _filled_cells
     budget = Budget.of(path)
-    with _damage_reported(path):
+    with damage_reported(path, "a workbook"):
         for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
             check_limit(path, number, MAX_SHEET_ROWS, "rows in a sheet")
             budget.spend(16 * len(cells), "its rows, which are nearly all empty cells")
