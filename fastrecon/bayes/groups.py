@@ -14,10 +14,9 @@ from fastrecon.bayes.pairs import HOPELESS, neighbours_of
 from fastrecon.bayes.rounds import Rounds
 from fastrecon.model.baseline.hidden import Cause, GroupFit, HiddenCauses
 from fastrecon.model.intensity import Design, Model
-from fastrecon.model.lags import SAME_STEP
 from fastrecon.model.learning import Sample
 from fastrecon.model.rates import coefficient_priors, coefficients_of
-from fastrecon.model.score_tests import score_tests
+from fastrecon.model.score_tests import go_together
 
 _SMALLEST, _LARGEST = 3, 24
 _TRIED_AT_ONCE, _MOST_FITS = 8, 9
@@ -26,8 +25,6 @@ _PATIENCE = 5
 # Log prior odds against a cause, beside 1 for each member; and against one direction of a link.
 _CAUSE_PRICE, _LINK_PRICE = 8.0, 1.5
 _FAINT = 0.05
-# Standard errors.
-_TOGETHER = 4.0
 
 
 def _fit(rounds: Rounds, model: Model, nodes: Integers) -> GroupFit:
@@ -77,7 +74,7 @@ def _trial(
 
 
 def _ties(rounds: Rounds) -> csr_array:
-    """[node, node]: from 0 to 1 as a pair goes from unlikely to sure. Hubs join anyone, and have none."""
+    """[node, node]: from 0 for an unlikely pair to 1 for a link. Hubs join anyone, so have none."""
     pairs, nodes = rounds.pairs, rounds.data.nodes
     tie = np.clip(1 - rounds.odds() / HOPELESS, 0, 1) ** 2 * ~pairs.is_decoy
     is_ordinary = rounds.link_prior.expected_degrees < 2 * _LARGEST
@@ -86,25 +83,12 @@ def _ties(rounds: Rounds) -> csr_array:
     return ties.maximum(ties.T)
 
 
-def _go_together(sample: Sample) -> bool:
-    """Whether any link's ends go together within a step, as a cause that they share makes them."""
-    if sample.model.lags.parts["same step"] or HiddenCauses.name in sample.model.terms:
-        return True
-    for intensity in sample.intensities():
-        links = intensity.design.links
-        score, information = score_tests(
-            intensity, links._replace(lag=np.full_like(links.lag, SAME_STEP))
-        )
-        if (score > _TOGETHER * np.sqrt(np.maximum(information, 1))).any():
-            return True
-    return False
-
-
 def find_hidden_causes(rounds: Rounds, sample: Sample) -> HiddenCauses | None:
     """The groups that are known already are tried first, and then the nodes in most triangles."""
     assert rounds.model is not None
     # In a wide bin, a cause could not be told from the links that act within it.
-    if sample.data.grid.shift or not _go_together(sample):
+    is_known = HiddenCauses.name in sample.model.terms
+    if sample.data.grid.shift or not (is_known or go_together(sample)):
         return None
     known, model = (
         rounds.model.terms.get(HiddenCauses.name),

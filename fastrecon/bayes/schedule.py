@@ -46,25 +46,34 @@ _QUIET = 0.25
 
 def fit_layer(job: Job, inherited: Integers) -> Estimate:
     """`inherited` holds the keys of the candidates that an earlier release found."""
-    findings, noise = Findings(), None
-    if isinstance(job.data, LayerData):
-        rounds = Rounds(job)
-        chance, changed = grow(rounds, inherited)
-        sample, findings = examine_rounds(rounds)
-        if not (findings.needs and job.options.adapt):
-            is_unequal = rounds.adopt(rounds.strengths.tested(sample))
-            refine(rounds, changed | is_unequal)
-            found = posterior(rounds, chance)
-            checks = check(rounds, found, [*findings.signs, *findings.needs])
-            return summarise(rounds, None, found, checks, rounds.priors.noise)
-        noise = rounds.priors.noise
-        del rounds, sample
+    if not isinstance(job.data, LayerData):
+        rounds = learn_model(job, Findings())
+        return _finish_adapted(rounds, *adapt(rounds, inherited), [], None)
+    rounds = Rounds(job)
+    chance, changed = grow(rounds, inherited)
+    sample, findings = examine_rounds(rounds)
+    if findings.needs and job.options.adapt:
+        adapted = learn_model(job, findings)
+        searched = adapt(adapted, inherited)
+        if adapted.model and adapted.model.additions:
+            noise = rounds.priors.noise
+            del rounds, sample
+            return _finish_adapted(adapted, *searched, findings.signs, noise)
+        findings = replace(findings, needs=[])  # A false alarm. The paper's model knows noise.
+    is_unequal = rounds.adopt(rounds.strengths.tested(sample))
+    refine(rounds, changed | is_unequal)
+    found = posterior(rounds, chance)
+    checks = check(rounds, found, [*findings.signs, *findings.needs])
+    return summarise(rounds, None, found, checks, rounds.priors.noise)
 
-    rounds = learn_model(job, findings)
-    chance, changed = adapt(rounds, inherited)
+
+def _finish_adapted(
+    rounds: Rounds, chance: float, changed: Mask, signs: list[str], noise: float | None
+) -> Estimate:
+    """`signs` and `noise` are what the paper's model showed."""
     refine(rounds, changed)
     found, sample = posterior(rounds, chance), rounds.sample().refitted()
-    signs, same_step = signs_after_adapting(sample, findings.signs)
+    signs, same_step = signs_after_adapting(sample, signs)
     checks = replace(check(rounds, found, signs), same_step=same_step)
     return summarise(rounds, sample, found, checks, noise)
 

@@ -20,6 +20,7 @@ from fastrecon.model.lags import Lags
 from fastrecon.model.learning import LITTLE_EXPLAINED, Sample
 from fastrecon.model.levels import Links, own_sources, tabulate
 from fastrecon.model.mixture import network_lags
+from fastrecon.model.score_tests import go_together
 from fastrecon.result import Misfit
 
 # Targets × steps on which the paper's model is tested, and the fewest targets. Links that explain
@@ -228,6 +229,7 @@ def examine(
         "delay": ("delay" in lags and not noisy) or hidden is not None,
         "fading": "fading" in lags and not noisy,
         "same step": "same step" in lags,
+        "hidden causes": go_together(sample),
         "own past": not noisy and _gain_of(SelfHistory, sample) > needed,
         "persistence": not noisy
         and _persistence_gain(data.layer, sample.targets, incoming) > needed,

@@ -1,8 +1,8 @@
 """Which lags a pair would have, if it were a link.
 
 The source takes over a share of its target's intensity through each kernel in turn, and the exact
-likelihood compares the kernels. The octaves are tried first. If one shows anything, its cells follow,
-and then the wider boxes around the best cell.
+likelihood compares the kernels. The octaves are tried first. If one shows anything, its cells
+follow, and then the wider boxes around the best cell.
 """
 
 import math

@@ -5,6 +5,11 @@ import numpy as np
 from fastrecon.arrays import Floats, ranges, sums_by
 from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
+from fastrecon.model.lags import SAME_STEP
+from fastrecon.model.learning import Sample
+
+# Standard errors, of any one link or of all together.
+_TOGETHER = 4.0
 
 
 def score_tests(intensity: Intensity, links: Neighbours) -> Floats:
@@ -42,3 +47,15 @@ def score_tests(intensity: Intensity, links: Neighbours) -> Floats:
     return np.array(
         [score, sums_by(link, weighted * values, len(owner)) - (through * cross).sum(axis=1)]
     )
+
+
+def go_together(sample: Sample) -> bool:
+    """Whether the ends of links go together within a step, as a cause that they share makes them."""
+    if sample.model.lags.parts["same step"]:
+        return True
+    tests = []
+    for intensity in sample.intensities():
+        links = intensity.design.links
+        tests.append(score_tests(intensity, links._replace(lag=np.full_like(links.lag, SAME_STEP))))
+    score, information = np.hstack([*tests, np.sum(np.hstack(tests), axis=1, keepdims=True)])
+    return bool((score > _TOGETHER * np.sqrt(np.maximum(information, 1))).any())

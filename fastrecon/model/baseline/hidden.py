@@ -159,7 +159,7 @@ class GroupFit:
     def _improved(
         self, sizes: Floats, columns: Singles, totals: Floats, slope: Singles, bend: Singles
     ) -> Floats:
-        """A step for all coefficients at once. `bend` is curvature × λ, which bounds their effect."""
+        """A step for all coefficients at once. `bend` is curvature × λ, which bounds it."""
         starts = self.intensity.batch.starts
         padded = np.pad(columns * np.array([slope, bend])[:, np.newaxis], [(0, 0), (0, 0), (0, 1)])
         rise, bound = np.add.reduceat(padded, starts[:-1], axis=2) * (np.diff(starts) > 0)
