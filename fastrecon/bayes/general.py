@@ -23,8 +23,9 @@ from fastrecon.model.own_lags import compare_lags
 from fastrecon.model.rates import coefficient_priors, coefficients_of
 from fastrecon.model.signals import some_sources
 
-# Where links have lags of their own, each octave of lags adds this many sources to a shortlist.
-_PER_OCTAVE = 6
+# Where links have lags of their own, each octave of lags has a shortlist, this many times shorter
+# than usual, of sources that stand out by this many standard deviations.
+_SHORTER, _WORTH_CHOOSING_LAGS = 4, 2.0
 
 
 def _decoy_sources(data: ModelData, period: int | None) -> Screened:
@@ -84,16 +85,15 @@ class GeneralWork:
             )
             bounds = starts[:-1][chosen], starts[1:][chosen]
             known = Known(ends_of(task.keys)[1] - first, *bounds, owners, nodes)
-            kernels = [(lags.spans(), lengths)]
-            kernels += [
-                (spans, lengths * _PER_OCTAVE // SHORTLIST)
-                for spans in octave_spans(lags) * lags.own
-            ]
-            for spans, length in kernels:
-                found, _ = self.residuals.shortlists(
-                    chosen, spans, sources, task.degree_ratios, known, length
+            kernels, least = [lags.spans()], 0.0
+            if lags.own:
+                kernels, least = kernels + octave_spans(lags), _WORTH_CHOOSING_LAGS
+                lengths = lengths // _SHORTER
+            for spans in kernels:
+                found, strength = self.residuals.shortlists(
+                    chosen, spans, sources, task.degree_ratios, known, lengths
                 )
-                yield key_of(owners[:, np.newaxis], found + first)[found >= 0]
+                yield key_of(owners[:, np.newaxis], found + first)[strength > least]
 
     def lags(
         self, keys: Integers, weight: Integers, lag: Integers, is_new: Mask

@@ -153,6 +153,8 @@ def refine(rounds: Rounds, changed: Mask) -> None:
         changed = rounds.pairs.changed_targets(earlier)
         if _has_settled(rounds, earlier, degree, effort):
             break
+        if rounds.model:
+            improve(rounds, rounds.sample().refitted())
     sweeps = round(_FINAL_SWEEPS * _effort(rounds))
     rounds.explore(rounds.everyone, sweeps=sweeps, evict=True, blend=True, learn=False)
     rounds.learn_link_prior()

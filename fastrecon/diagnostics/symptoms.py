@@ -20,7 +20,7 @@ from fastrecon.model.lags import Lags
 from fastrecon.model.learning import LITTLE_EXPLAINED, Sample
 from fastrecon.model.levels import Links, own_sources, tabulate
 from fastrecon.model.mixture import network_lags
-from fastrecon.model.score_tests import go_together
+from fastrecon.model.score_tests import go_together, togetherness
 from fastrecon.result import Misfit
 
 # Targets × steps on which the paper's model is tested, and the fewest targets. Links that explain
@@ -37,6 +37,8 @@ _REINFORCED, _FLICKERING = 1.2, 1.04
 # Up to the first, contradictions do not count as noise. From the second, its even form is in doubt.
 LEAST_NOISE, _MUCH_NOISE = 0.003, 0.15
 _FEW_FLIPS = 2
+# Standard errors by which links go together within a step, if they share a cause.
+_SHARED = 4.0
 # The share of flips in the same step as a neighbour's, below which the sampling is fine enough.
 _SELDOM_TOGETHER = 0.15
 # Delays vary if none has this share. It matters with this many links, and this share, in doubt.
@@ -53,6 +55,11 @@ _WORDS = {
         "Neighbours change within the same step, so the sampling seems too coarse: a link may "
         "stand for a chain of two, and its direction is in doubt.",
         "Record more often, several times within a typical active spell.",
+    ),
+    "shared cause": (
+        "Linked nodes also change together within one step, as if by a cause that they share and "
+        "that was not found, so more links may be false than is stated.",
+        "Rely on the strongest links only, least of all within tight clusters, and record more.",
     ),
     "reinforcement": (
         "One active neighbour does far less than half of what two do, as with a threshold or peer "
@@ -240,8 +247,16 @@ def examine(
         "reinforcement": _needs_reinforcement(sample),
         "one outbreak": _is_one_outbreak(data),
     }
+    signs["shared cause"] = _share_a_cause(sample, calls["same step"] or signs["misrecorded"])
     needs, kinds = ([kind for kind in each if each[kind]] for each in (calls, signs))
     return Findings(needs, kinds, hidden)
+
+
+def _share_a_cause(sample: Sample, is_coarse: bool) -> bool:
+    return (
+        not (is_coarse or sample.model.lags.parts["same step"])
+        and togetherness(sample)[0] > _SHARED
+    )
 
 
 def signs_after_adapting(sample: Sample, before: list[str]) -> tuple[list[str], float | None]:
@@ -254,6 +269,7 @@ def signs_after_adapting(sample: Sample, before: list[str]) -> tuple[list[str], 
     same_step, delay = (lags.parts[name] for name in ("same step", "delay"))
     if not isinstance(sample.data, StateData):
         signs = {"coarse": same_step > 0.5, "one outbreak": _is_one_outbreak(sample.data)}
+        signs["shared cause"] = _share_a_cause(sample, signs["coarse"])
         return [kind for kind in signs if signs[kind]], same_step if is_linked else None
     misrecorded = "misrecorded" in before
     if misrecorded and ({Drive.name, HiddenCauses.name} & {*model.terms} or delay > 0.5):
@@ -267,6 +283,7 @@ def signs_after_adapting(sample: Sample, before: list[str]) -> tuple[list[str], 
         "reinforcement": not model.persistence and _needs_reinforcement(sample),
         "one outbreak": "one outbreak" in before,
     }
+    signs["shared cause"] = _share_a_cause(sample, signs["coarse"] or signs["misrecorded"])
     return [kind for kind in signs if signs[kind]], same_step if is_linked else None
 
 

@@ -18,9 +18,11 @@ from fastrecon.tables.messages import counted
 MISFIT_GRADES = {
     "misrecorded": (FAIR, POOR),
     "coarse": (FAIR, POOR),
+    "shared cause": (POOR, FAIR),
     "reinforcement": (FAIR, POOR),
     "varying delay": (GOOD, POOR),
     "one outbreak": (POOR, POOR),
+    "decoys": (POOR, FAIR),
     "drive": (POOR, FAIR),
     "delay": (FAIR, POOR),
 }

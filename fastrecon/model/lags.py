@@ -18,8 +18,8 @@ from fastrecon.arrays import Floats, Integers, Mask, starts_from, sums_by
 
 CELLS = 32
 DEFAULT_MAX_LAG, LONGEST_LAG = 32, 1 << 20
-# Kernels: that of a link with no box of its own, and lag 0 alone.
-TYPICAL, SAME_STEP = 0, 1
+# The kernel of a link that has no box of its own.
+TYPICAL = 0
 # Onset cells: the lags since a spell began, from and up to.
 _ONSETS = ((0, 1), (1, 2), (1, 4), (1, 7), (1, 12))
 # An addition is named if it has this share of the effect.

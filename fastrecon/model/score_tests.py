@@ -5,11 +5,11 @@ import numpy as np
 from fastrecon.arrays import Floats, ranges, sums_by
 from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
-from fastrecon.model.lags import SAME_STEP
 from fastrecon.model.learning import Sample
 
-# Standard errors, of any one link or of all together.
-_TOGETHER = 4.0
+# Standard errors.
+_ALL_LINKS, _ONE_LINK = 3.0, 4.0
+_LEAST_INFORMATION = 1.0
 
 
 def score_tests(intensity: Intensity, links: Neighbours) -> Floats:
@@ -49,13 +49,25 @@ def score_tests(intensity: Intensity, links: Neighbours) -> Floats:
     )
 
 
-def go_together(sample: Sample) -> bool:
-    """Whether the ends of links go together within a step, as a cause that they share makes them."""
-    if sample.model.lags.parts["same step"]:
-        return True
-    tests = []
+def togetherness(sample: Sample) -> tuple[float, float]:
+    """How much more the ends of links change within one step than the model has them do.
+
+    In standard errors: for all links together, and for the link that does so most.
+    """
+    basis, tests = sample.model.lags.basis, []
+    kernel = 1 + np.flatnonzero(basis.low == 0)[-1]  # For states, that is the onset.
     for intensity in sample.intensities():
         links = intensity.design.links
-        tests.append(score_tests(intensity, links._replace(lag=np.full_like(links.lag, SAME_STEP))))
-    score, information = np.hstack([*tests, np.sum(np.hstack(tests), axis=1, keepdims=True)])
-    return bool((score > _TOGETHER * np.sqrt(np.maximum(information, 1))).any())
+        tests.append(score_tests(intensity, links._replace(lag=np.full_like(links.lag, kernel))))
+    score, information = np.hstack(tests)
+    each = score / np.sqrt(np.maximum(information, _LEAST_INFORMATION))
+    overall = score.sum() / np.sqrt(max(information.sum(), _LEAST_INFORMATION))
+    return float(overall), float(each.max(initial=0))
+
+
+def go_together(sample: Sample) -> bool:
+    """Whether a cause that the ends of links share is worth looking for."""
+    if sample.model.lags.parts["same step"]:
+        return True
+    overall, most = togetherness(sample)
+    return overall > _ALL_LINKS or most > _ONE_LINK
