@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from fastrecon.arrays import Floats, Integers
+from fastrecon.channels import LayerData, decay_channel
 from fastrecon.errors import InputError
 from fastrecon.model.baseline import TERMS
-from fastrecon.model.data import Batch
+from fastrecon.model.data import Batch, ModelData
 from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import Count, Flip
 from fastrecon.model.intensity import Coefficients, Design, Intensity, Model
 from fastrecon.model.lags import Lags
+from fastrecon.tables.calendar import step_size
 
 Parameters = Mapping[str, np.ndarray]
 _OUTLINE = "intensity"
@@ -48,6 +50,18 @@ class Fitted:
     decays: Integers | None = None
     origin: np.ndarray | None = None
     step: float | None = None
+
+    @classmethod
+    def to(cls, data: ModelData, **parts: Any) -> "Fitted":
+        """From the parts of the intensity, with what it needs of the series that was fitted."""
+        layer, series = data.layer, data.series
+        if isinstance(layer, LayerData):
+            decays = layer.observations.counts(
+                (decay_channel(layer.observations.dynamics, layer.state),)
+            )
+            parts |= {"split_by": layer.split_by, "decays": decays[:, 0]}
+        origin, step = np.array([series.origin]), step_size(series.step)
+        return cls(mean=data.signals.mean, scale=data.scale, origin=origin, step=step, **parts)
 
     def chance_of(self, span: slice) -> Floats:
         """For the links of some targets."""

@@ -1,4 +1,4 @@
-"""The paper's model of a result that has only rates and links."""
+"""The paper's model of a result that has only rates, links and perhaps delays."""
 
 from math import prod
 
@@ -6,12 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon.answers.fitted import Fitted
-from fastrecon.arrays import Floats
+from fastrecon.arrays import Floats, sums_by
 from fastrecon.channels import LayerData
 from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import Flip
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Model
-from fastrecon.model.lags import TYPICAL, Lags
+from fastrecon.model.lags import DEFAULT_MAX_LAG, TYPICAL, Lags
 from fastrecon.result import Layer, Result
 
 # The typical rate counts as this many of a node's own events, so that none is predicted as sure.
@@ -52,12 +52,8 @@ def fitted_from_rates(result: Result, layer: Layer, data: LayerData) -> Fitted:
     links = Neighbours(
         incoming.indptr, incoming.indices, np.ones(incoming.nnz), np.full(incoming.nnz, TYPICAL)
     )
-    if layer.strengths is not None and incoming.nnz:
-        weight = family.intensity(layer.strengths[links.source, links.owner])
-        weight /= hazards[links.owner, 0]
-        links = links._replace(weight=np.where(weight > 0, weight, 1.0))
     return Fitted(
-        model=Model(family, Lags()),
+        model=Model(family, _lags(layer.delays)),
         links=links,
         chance=incoming.data,
         logs={NETWORK: np.log(hazards), OUTSIDE: np.log(np.full(hazards.shape, leaks))},
@@ -65,6 +61,13 @@ def fitted_from_rates(result: Result, layer: Layer, data: LayerData) -> Fitted:
         mean=_activity(result, layer, data),
         scale=np.ones(data.nodes),
     )
+
+
+def _lags(delays: Floats | None) -> Lags:
+    """Those of release 0.2.0, each a cell of its own. What acts within a step moves to lag 1."""
+    if delays is None or not delays[2:].any():
+        return Lags()
+    return Lags().with_mixture(sums_by(np.arange(len(delays)).clip(1, DEFAULT_MAX_LAG), delays))
 
 
 def _activity(result: Result, layer: Layer, data: LayerData) -> Floats:

@@ -66,7 +66,7 @@ def rebuild(result: Result, series: Series) -> Rebuilt:
             layer = inputs[states[name]]
             if fitted is None:
                 if not isinstance(layer, LayerData):
-                    raise InputError(f"the {name} layer has no fitted model: reconstruct it again")
+                    raise InputError(f"the {name} layer has no fitted intensity")
                 fitted = fitted_from_rates(result, layers[name], layer)
             data = model_data(layer)
             data.signals = data.signals._replace(mean=frozen(fitted.mean, np.float64))

@@ -32,48 +32,34 @@ def link_parts(intensity: Intensity, links: Neighbours) -> LinkParts:
     return LinkParts(places, rows, values, (sums * np.exp(intensity.logs[NETWORK])[owner]).sum(1))
 
 
-def with_own_weights(
+def own_factors(
     intensity: Intensity, priors: CoefficientPriors, mean: Floats, variance: Floats
-) -> tuple[Intensity, Floats, Floats]:
-    """The most probable factor on each link, fitted together with the baseline's coefficients.
+) -> tuple[Floats, Floats]:
+    """[link]: ln of the most probable factor on it, and the variance, under that normal prior.
 
-    mean, variance: [link], the prior of ln factor. The hazards stay as they are.
-    Returns the intensity, and each link's ln factor and the variance of that.
+    The baseline's coefficients are fitted with them. The hazards stay as they are.
     """
     design, batch, links = intensity.design, intensity.batch, intensity.design.links
     terms = {name: x.prior for name, x in design.model.terms.items() if x.prior is not None}
     priors = {name: prior for name, prior in {**priors, **terms}.items() if name != NETWORK}
-    parts, targets = link_parts(intensity, links), len(batch.targets)
-    row_starts, channel_of_row = batch.starts[:: batch.channels], batch.segment % batch.channels
+    parts, row_starts = link_parts(intensity, links), batch.starts[:: batch.channels]
 
-    # The columns: first the links, and then each summand in each channel, for every target.
-    values, size = [parts.value], len(parts.value)
-    columns: list[tuple[np.ndarray, ...]] = [
-        (links.owner, parts.places[:-1], parts.totals, mean, variance, np.zeros(len(mean)))
-    ]
-    for name, prior in priors.items():
-        summand = design.summands[name]
-        for channel in range(batch.channels):
-            values.append(summand.rows * (channel_of_row == channel))
-            moments = np.full((targets, 2), prior[channel]).T
-            totals, start = summand.totals[:, channel], intensity.logs[name][:, channel]
-            columns.append((np.arange(targets), size + row_starts[:-1], totals, *moments, start))
-            size += len(batch.step)
+    # The columns: first the links, and then each summand for every target.
+    columns = [[links.owner, parts.places[:-1], parts.totals, mean, variance]]
+    for index, (name, prior) in enumerate(priors.items()):
+        places = len(parts.value) + index * len(batch.step) + row_starts[:-1]
+        totals, gap = intensity.total(name).sum(axis=1), prior[0, 0] - intensity.logs[name][:, 0]
+        columns.append([np.arange(len(gap)), places, totals, gap, np.full(len(gap), prior[0, 1])])
     owner, *figures = map(np.concatenate, zip(*columns, strict=True))
     order = np.argsort(owner, kind="stable")
-    *figures, start = (each[order] for each in figures)
     problems = Regressions(
         row_starts,
         batch.count,
         intensity.rows_without(NETWORK, *priors),
         starts_from(np.bincount(owner)),
-        np.concatenate(values),
-        *figures,
+        np.concatenate([parts.value, *(intensity.parts[name] for name in priors)]),
+        *(each[order] for each in figures),
     )
-    logs, variances = (x[np.argsort(order)] for x in regress(intensity.family, problems, start))
-
-    own, shared = np.split(logs, [len(mean)])
-    baseline = shared.reshape(len(priors), batch.channels, targets).transpose(0, 2, 1)
-    design = design.with_links(links._replace(weight=links.weight * np.exp(own)))
-    fitted = design.at({**intensity.logs, **dict(zip(priors, baseline, strict=True))})
-    return fitted, own, variances[: len(mean)]
+    logs, variances = regress(intensity.family, problems, np.zeros(len(order)))
+    own = np.argsort(order)[: len(mean)]
+    return logs[own], variances[own]

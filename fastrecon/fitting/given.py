@@ -3,15 +3,19 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from fastrecon.answers.fitted import Parameters
+from fastrecon.answers.last_fit import LastFit, joined
+from fastrecon.arrays import Floats, sums_by
 from fastrecon.bayes.summary import adapted_levels
 from fastrecon.channels import LayerData
 from fastrecon.diagnostics.symptoms import LEAST_NOISE, Findings, misfits_of, signs_after_adapting
 from fastrecon.fitting.goodness import goodness
-from fastrecon.fitting.linked import LinkedModel
+from fastrecon.fitting.linked import LinkedModel, neighbours_in
 from fastrecon.fitting.strengths import LinkStrengths
 from fastrecon.model.baseline import TERMS
 from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.data import model_data
+from fastrecon.model.intensity import NETWORK
 from fastrecon.options import Options
 from fastrecon.quantities import CountLayer
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Checks, Estimate
@@ -60,10 +64,24 @@ def _checks(linked: LinkedModel, findings: Findings | None, adapt: bool) -> Chec
     )
 
 
+def _answers(linked: LinkedModel, strengths: csr_array) -> tuple[Floats, Parameters]:
+    """What each node caused, and the intensity for forecasts."""
+    sample, incoming = linked.sample, csr_array(strengths.T).sorted_indices()
+    data, priors = sample.data, sample.priors
+    typical = np.exp(priors[NETWORK][0, 0]) * linked.gain
+    incoming.data = linked.model.family.intensity(incoming.data) / typical
+    links = neighbours_in(incoming, np.arange(data.nodes))
+    start = {name: np.tile(prior[:, 0], (data.nodes, 1)) for name, prior in priors.items()}
+    task = LastFit.of(linked.model, priors, sample, start, links, np.ones(incoming.nnz))
+    found = joined([task.of_targets(span).run(data, span) for span in task.spans(data)])
+    return sums_by(links.source, found["caused"], data.nodes), task.stored(data, found, linked.gain)
+
+
 def measure_links(linked: LinkedModel, findings: Findings | None, adapt: bool) -> Estimate:
     """All but the rates of a state, which `ModelFit` adds."""
     data, model, regression = linked.sample.data, linked.model, LinkStrengths(linked)
     strengths, errors = regression.measure()
+    caused, parameters = _answers(linked, strengths)
     links, outside = csr_array(linked.incoming.T > 0), adapted_levels(linked.sample)[1]
     drive = model.family.mean(np.append(outside[1:], outside[-1]) if data.has_spells else outside)
     lacking = [(links.sum(axis=0) > 0) & (data.events < least) for least in (1, _FEW_EVENTS)]
@@ -78,5 +96,7 @@ def measure_links(linked: LinkedModel, findings: Findings | None, adapt: bool) -
         checks=_checks(linked, findings, adapt),
         strengths=strengths,
         strength_errors=errors,
+        caused=caused,
+        parameters=parameters,
         fit=goodness(regression),
     )

@@ -27,7 +27,7 @@ _LEARNED, _LEARNED_PLAIN = (1_000_000, 32), (250_000, 16)
 _BARE_ROUNDS, _ROUNDS = 2, 4
 
 
-def _neighbours(incoming: csr_array, targets: Integers) -> Neighbours:
+def neighbours_in(incoming: csr_array, targets: Integers) -> Neighbours:
     own = incoming[targets]
     starts, source = own.indptr.astype(np.int64), own.indices.astype(np.int64)
     return Neighbours(starts, source, own.data.astype(float), np.full(own.nnz, TYPICAL))
@@ -72,7 +72,7 @@ class LinkedModel:
         for _ in range(_BARE_ROUNDS):
             bare = _with_learned_priors(with_learned_terms(bare, terms))
 
-        sample = replace(bare, links=_neighbours(incoming, targets), priors=priors).refitted()
+        sample = replace(bare, links=neighbours_in(incoming, targets), priors=priors).refitted()
         for _ in range(_ROUNDS):
             if delays and len(sample.links.source):
                 lags, factor = network_lags(sample, NETWORK, same_step=model.same_step)
@@ -120,7 +120,7 @@ class LinkedModel:
         if np.array_equal(targets, sample.targets):
             yield from sample.intensities()
             return
-        links = _neighbours(self.incoming, targets)
+        links = neighbours_in(self.incoming, targets)
         others = replace(sample, targets=targets, links=links, logs={}, memory=0, batches={})
         for each in others.intensities():
             yield each.design.fitted(each.logs, sample.priors)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -71,9 +72,13 @@ def test_the_source_is_the_one_that_was_active_a_lag_before():
     lags = csr_array(network.physical).astype(int) * 4
     options = {"lags": lags, "infect": 0.15, "recover": 0.9, "outside": 0.02}
     series = series_of(spread(network, 6000, np.random.default_rng(0), **options))
-    table = fr.reconstruct(series).attribute(series)
-    time, source, share = (table[x][~is_outside(table)] for x in ("time", "source", "probability"))
-    assert np.average(series.infected[time - 4, source.astype(int)], weights=share) > 0.97
+    result = fr.reconstruct(series)
+    as_released = replace(result, layers={"physical": replace(result.physical, parameters=None)})
+    for table in (result.attribute(series), as_released.attribute(series)):
+        time, source, share = (
+            table[x][~is_outside(table)] for x in ("time", "source", "probability")
+        )
+        assert np.average(series.infected[time - 4, source.astype(int)], weights=share) > 0.97
 
 
 def test_events_cost_nothing_by_the_step(events):

@@ -205,3 +205,18 @@ def test_damaged_parameters_are_refused(plain, name):
         replace(plain.result, layers={**plain.result.layers, "physical": layer}).predict(
             plain.series
         )
+
+
+@pytest.mark.parametrize("each", ["seasonal", "weekly"], indirect=True)
+def test_a_known_network_forecasts_as_well_as_one_that_was_found(each):
+    series, rows = each.series, each.result.steps
+    network = (
+        each.truth if isinstance(each.truth, fr.Multiplex) else fr.Duplex(physical=each.truth > 0)
+    )
+    given = fr.reconstruct(series[:rows], network=network, period=52)
+    score, values = log_score if series.counts else log_loss, cells_of(series)["infected"]
+    known, found = (
+        score(values, x.predict(series)["infected"], rows) for x in (given, each.result)
+    )
+    assert known < 1.005 * found
+    assert np.corrcoef(given.physical.caused, each.result.physical.caused)[0, 1] > 0.8

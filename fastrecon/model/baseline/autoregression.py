@@ -25,6 +25,8 @@ _CELLS = 10
 _LONGER = 32
 # With wide bins, each target meets every event of the others. That is done up to this many nodes.
 _MOST_POOLED_NODES = 256
+# The steps from which the level of all nodes is foreseen.
+_RECENT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +95,8 @@ class AllPairs(Autoregression):
     @classmethod
     def start(cls, data: ModelData, model: Model) -> Self | None:
         applies = data.nodes <= _MOST_POOLED_NODES if data.grid.shift else model.causal
-        return (
-            cls.reaching(max(data.max_lag, model.lags.max_lag), data.channels(model.persistence))
-            if applies
-            else None
-        )
+        max_lag = max(data.max_lag, model.lags.max_lag) if data.grid.shift else _RECENT
+        return cls.reaching(max_lag, data.channels(model.persistence)) if applies else None
 
     def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
         links = Neighbours.one_each(np.zeros(len(batch.targets), np.int64))
