@@ -7,6 +7,7 @@ import numpy as np
 from fastrecon.answers.fitted import Fitted, Parameters, to_parameters
 from fastrecon.answers.last_fit import LastFit, joined
 from fastrecon.arrays import Floats, sums_by
+from fastrecon.bayes.job import Job
 from fastrecon.bayes.rounds import Rounds
 from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Arrays, Block
@@ -59,11 +60,7 @@ def answer(rounds: Rounds, sample: Sample | None, chance: Floats, gain: float) -
 
     task = LastFit.of(model, coefficient_priors(rounds.priors.rates), sample, start, links, chance)
     task = replace(task, centres=centres[likely], spread=strengths.spread)
-    blocks = [
-        Block(span.start, span.stop, (data.layer.name, task.of_targets(span)))
-        for span in task.spans(data, job.block_size(general=True))
-    ]
-    found = joined(job.executor.map(f"{data.layer.name}-strengths", _fit_block, blocks))
+    found = fit_in_blocks(job, task)
     logs = found["hazard"][pairs.target] + centres
     variances = found["hazard_variance"][pairs.target] + strengths.spread**2
     logs[likely], variances[likely] = found["link_hazard"], found["link_variance"]
@@ -71,6 +68,15 @@ def answer(rounds: Rounds, sample: Sample | None, chance: Floats, gain: float) -
         logs -= np.log1p(-floors[pairs.target, 0])
     caused = sums_by(links.source, found["caused"], data.nodes)
     return Answers(logs, variances, caused, task.stored(data, found, gain))
+
+
+def fit_in_blocks(job: Job, task: LastFit) -> Arrays:
+    """What the task finds for all targets, on the job's threads or workers."""
+    blocks = [
+        Block(span.start, span.stop, (job.data.name, task.of_targets(span)))
+        for span in task.spans(job.model_data, job.block_size(general=True))
+    ]
+    return joined(job.executor.map(f"{job.data.name}-strengths", _fit_block, blocks))
 
 
 def _fit_block(observations: Observations, block: Block, threads: int) -> Arrays:

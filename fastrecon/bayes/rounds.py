@@ -252,6 +252,7 @@ class Rounds:
         if self.model:
             priors = self.priors.improved(found["drawn_fits"])
         else:
+            is_measured = 0 < self.evident_noise == self.job.noise.from_spells
             priors = learn_rates(
                 self.priors,
                 found["tables"],
@@ -259,7 +260,10 @@ class Rounds:
                 self.fits[survey],
                 lambda noise: self._floors(noise, survey),
                 self.evident_noise,
+                is_measured,
             )
+            if is_measured and priors.noise < self.evident_noise:  # The short spells have a cause.
+                self.evident_noise = 0.0
         data = self.job.model_data
         unseen = self.link_prior.unlisted / data.nodes * data.total_mean / data.scale.sum()
         self.priors = priors.extrapolated(self.priors).allowing(unseen)

@@ -83,7 +83,9 @@ def _spontaneous(fit: Rounds, degrees: Integers, rate: Floats, unlisted: float) 
     if not exposures.any():
         return 0.0
     noise, unseen = fit.priors.noise, _truly_active(fit)[0]
-    explained = (1 - noise) * (1 - unseen * np.nan_to_num(rate)) ** degrees
+    floors = fit.job.noise.floors(fit.data.name, noise, slice(None))[:, 0]
+    explained = 1 - fit.job.noise.false_flips(fit.data.name, noise)[:, 0] / (1 - floors)
+    explained = explained.clip(min=0.05) * (1 - unseen * np.nan_to_num(rate)) ** degrees
     missed = unlisted / fit.data.nodes
     explained *= np.exp(-missed * fit.job.model_data.signals.mean.mean() * np.nan_to_num(rate))
     leak = np.exp(fit.fits[:, 0, LOG_LEAK])

@@ -11,14 +11,29 @@ from fastrecon.channels import LayerData
 from fastrecon.diagnostics.symptoms import OF_THE_RECORDING, is_suspect, misfits_of
 from fastrecon.errors import DataWarning
 from fastrecon.model.data import model_data
+from fastrecon.model.levels import Links, own_sources, tabulate
+from fastrecon.model.rates import most_noise
 from fastrecon.noise import NoiseModel
 from fastrecon.result import Checks, Estimate
+
+# Targets × steps, and the fewest targets.
+_SAMPLE = 1_000_000, 32
+
+
+def noise_on_links(data: LayerData, links: csr_array) -> float:
+    """The record's evident noise, unless links[source, target] explain its short spells."""
+    model = NoiseModel(data.observations)
+    if not (noise := model.from_spells):
+        return model.from_contradictions()
+    targets = model_data(data).some_targets(*_SAMPLE)
+    own = Links.to(csr_array(links.T > 0), targets)
+    tables = tabulate(own_sources(data), data.outcomes_of(targets), own)[0]
+    return noise if noise <= most_noise(tables) else 0.0
 
 
 def casts_doubt(data: LayerData, links: csr_array, period: int | None) -> bool:
     """Whether the paper's model, with those links[source, target], may be lacking anything."""
-    incoming = csr_array(links.T > 0).astype(np.int64)
-    noise = NoiseModel(data.observations).evident(data.name)
+    incoming, noise = csr_array(links.T > 0).astype(np.int64), noise_on_links(data, links)
     return is_suspect(model_data(data), incoming, 1, noise, period)
 
 

@@ -39,6 +39,7 @@ AMPLE_FLIPS_PER_SOURCE = 2
 FLIPS_IN_ONE_OUTBREAK = 1.5
 
 _GIVEN = {GOOD: "The network fits", FAIR: "Use with care", POOR: "The network fits poorly"}
+_BORNE_OUT = "The links are borne out, but may not be all"
 _HEADLINES = {
     (GOOD, GOOD): "Well supported",
     (GOOD, FAIR): "Sound links, but some may be missing",
@@ -70,7 +71,8 @@ def judge(layer: Layer) -> Verdict:
     complete = max((finding.complete for finding in findings), key=GRADES.index)
 
     if layer.given:
-        headline = _GIVEN[_worst(findings)]
+        is_partial = found == GOOD and complete != GOOD
+        headline = _BORNE_OUT if is_partial else _GIVEN[_worst(findings)]
     elif layer.link_count:
         headline = _HEADLINES.get((found, complete), "Weakly supported")
         if found == complete == GOOD and not _is_checked(layer):

@@ -1,21 +1,24 @@
 """`network=`: all that can be fitted on a layer's links, and whether the series bears them out."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastrecon.answers.fitted import Parameters
-from fastrecon.answers.last_fit import LastFit, joined
+from fastrecon.answers.last_fit import LastFit
 from fastrecon.arrays import Floats, sums_by
+from fastrecon.bayes.answers import fit_in_blocks
+from fastrecon.bayes.job import Job
 from fastrecon.bayes.summary import adapted_levels
 from fastrecon.channels import LayerData
 from fastrecon.diagnostics.symptoms import LEAST_NOISE, Findings, misfits_of, signs_after_adapting
+from fastrecon.execution import Executor
 from fastrecon.fitting.goodness import goodness
 from fastrecon.fitting.linked import LinkedModel, neighbours_in
-from fastrecon.fitting.strengths import LinkStrengths
+from fastrecon.fitting.strengths import learn_spread
 from fastrecon.model.baseline import TERMS
 from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.data import model_data
-from fastrecon.model.intensity import NETWORK
 from fastrecon.options import Options
 from fastrecon.quantities import CountLayer
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Checks, Estimate
@@ -64,25 +67,25 @@ def _checks(linked: LinkedModel, findings: Findings | None, adapt: bool) -> Chec
     )
 
 
-def _answers(linked: LinkedModel, strengths: csr_array) -> tuple[Floats, Parameters]:
-    """What each node caused, and the intensity for forecasts."""
-    sample, incoming = linked.sample, csr_array(strengths.T).sorted_indices()
-    data, priors = sample.data, sample.priors
-    typical = np.exp(priors[NETWORK][0, 0]) * linked.gain
-    incoming.data = linked.model.family.intensity(incoming.data) / typical
-    links = neighbours_in(incoming, np.arange(data.nodes))
-    start = {name: np.tile(prior[:, 0], (data.nodes, 1)) for name, prior in priors.items()}
-    task = LastFit.of(linked.model, priors, sample, start, links, np.ones(incoming.nnz))
-    found = joined([task.of_targets(span).run(data, span) for span in task.spans(data)])
-    return sums_by(links.source, found["caused"], data.nodes), task.stored(data, found, linked.gain)
-
-
-def measure_links(linked: LinkedModel, findings: Findings | None, adapt: bool) -> Estimate:
+def measure_links(
+    linked: LinkedModel, findings: Findings | None, executor: Executor, options: Options
+) -> Estimate:
     """All but the rates of a state, which `ModelFit` adds."""
-    data, model, regression = linked.sample.data, linked.model, LinkStrengths(linked)
-    strengths, errors = regression.measure()
-    caused, parameters = _answers(linked, strengths)
-    links, outside = csr_array(linked.incoming.T > 0), adapted_levels(linked.sample)[1]
+    sample, model, incoming = linked.sample, linked.model, linked.incoming
+    data, everyone = sample.data, neighbours_in(incoming, np.arange(sample.data.nodes))
+    start = {name: np.tile(prior[:, 0], (data.nodes, 1)) for name, prior in sample.priors.items()}
+    task = LastFit.of(model, sample.priors, sample, start, everyone, np.ones(incoming.nnz))
+    task = replace(task, centres=np.log(everyone.weight), spread=learn_spread(sample))
+    found = fit_in_blocks(Job(data.layer, executor, options, incoming), task)
+    hazards = linked.gain * np.exp(found["link_hazard"])
+    errors = (
+        hazards * np.sqrt(found["link_variance"]) * (np.exp(-hazards) if data.has_spells else 1)
+    )
+
+    def matrix(values: Floats) -> csr_array:
+        return csr_array(csr_array((values, incoming.indices, incoming.indptr), incoming.shape).T)
+
+    links, outside = csr_array(incoming.T > 0), adapted_levels(linked.sample)[1]
     drive = model.family.mean(np.append(outside[1:], outside[-1]) if data.has_spells else outside)
     lacking = [(links.sum(axis=0) > 0) & (data.events < least) for least in (1, _FEW_EVENTS)]
     return Estimate(
@@ -93,10 +96,10 @@ def measure_links(linked: LinkedModel, findings: Findings | None, adapt: bool) -
         spontaneous=float(drive.mean()),
         drive=drive if len(drive) == data.steps else None,
         delays=model.lags.delays(),
-        checks=_checks(linked, findings, adapt),
-        strengths=strengths,
-        strength_errors=errors,
-        caused=caused,
-        parameters=parameters,
-        fit=goodness(regression),
+        checks=_checks(linked, findings, options.adapt),
+        strengths=matrix(model.family.mean(hazards)),
+        strength_errors=matrix(errors),
+        caused=sums_by(everyone.source, found["caused"], data.nodes),
+        parameters=task.stored(data, found, linked.gain),
+        fit=goodness(linked, task.spread),
     )

@@ -3,15 +3,16 @@
 import numpy as np
 
 from fastrecon.arrays import Floats
-from fastrecon.fitting.strengths import LinkStrengths
+from fastrecon.fitting.linked import LinkedModel
+from fastrecon.fitting.strengths import link_profiles
 from fastrecon.model.intensity import NETWORK
 from fastrecon.model.learning import Sample
 from fastrecon.rates import Goodness
 
 _FEWEST_LINKS = 10
-# Links that gain less log likelihood than this, in all or for each event, are all idle, if they had
-# this many events to explain.
-_SOME_GAIN, _SOME_GAIN_PER_EVENT, _AMPLE_EVENTS = 10.0, 0.005, 200
+# Links that gain less log likelihood than this, in all or for each step with an event, are all
+# idle, if they had this many events to explain.
+_SOME_GAIN, _SOME_GAIN_PER_STEP, _AMPLE_EVENTS = 10.0, 0.005, 200
 # The links count as live unless idle ones raise the log likelihood by this much.
 _PLAIN_GAIN = 3
 # The ln coefficients that a live link may have, around the typical one.
@@ -61,19 +62,18 @@ def log_evidence(sample: Sample) -> float:
     return float(total) + sum(float(sample.model.family.constant(count).sum()) for count in counts)
 
 
-def goodness(strengths: LinkStrengths) -> Goodness:
+def goodness(linked: LinkedModel, spread: float) -> Goodness:
     """The model with the links against the one that was learned without them."""
-    sample, events, alone = strengths.linked.sample, 0.0, 0.0
-    for each in sample.intensities():
-        events += float(each.batch.count.sum())
-        alone += float(each.batch.count[each.design.summands[NETWORK].rows < _ROUNDING].sum())
+    sums = np.zeros(4)
+    for each in linked.sample.intensities():
+        count, is_felt = each.batch.count, each.design.summands[NETWORK].rows > _ROUNDING
+        sums += count.sum(), count[~is_felt].sum(), np.count_nonzero(count), count[is_felt].sum()
+    events, alone, occasions, provoked = sums.tolist()
     if not events:
         return Goodness(0.0, 0.0, np.nan)
-    with_links, without = log_evidence(sample), log_evidence(strengths.linked.bare)
-    if with_links - without < max(_SOME_GAIN, _SOME_GAIN_PER_EVENT * events):
-        idle = 1.0 if events - alone >= _AMPLE_EVENTS else np.nan
+    with_links, without = log_evidence(linked.sample), log_evidence(linked.bare)
+    if with_links - without < max(_SOME_GAIN, _SOME_GAIN_PER_STEP * occasions):
+        idle = 1.0 if provoked >= _AMPLE_EVENTS else np.nan
     else:
-        trials, prior = np.append(0, np.exp(strengths.prior[0] + _LOG_TRIALS)), strengths.prior
-        profiles = [each.profiles(each.solve(*prior)[0], trials) for each in strengths.regressions]
-        idle = idle_share(np.vstack(profiles))
+        idle = idle_share(link_profiles(linked.sample, spread, np.append(0, np.exp(_LOG_TRIALS))))
     return Goodness(max(0.0, 1 - with_links / min(without, -1.0)), alone / events, idle)

@@ -8,12 +8,11 @@ from scipy.sparse import csr_array
 
 from fastrecon import bayes
 from fastrecon.channels import LayerData, Observations
-from fastrecon.diagnostics.misfit import casts_doubt
+from fastrecon.diagnostics.misfit import casts_doubt, noise_on_links
 from fastrecon.diagnostics.symptoms import Findings, misfits_of
 from fastrecon.execution import Executor
 from fastrecon.fitting.given import learn_on_links, measure_links
 from fastrecon.fitting.model import ModelFit
-from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
 from fastrecon.quantities import CountObservations
 from fastrecon.result import Checks, Estimate
@@ -32,14 +31,14 @@ def fit_given(
     if isinstance(observations, CountObservations):
         for name, quantity in observations.layers.items():
             linked = learn_on_links(quantity, links[quantity.state], options, Findings())
-            estimates[name] = measure_links(linked, Findings(), options.adapt)
+            estimates[name] = measure_links(linked, Findings(), executor, options)
         return estimates, None
-    noises = [NoiseModel(observations).evident(name) for name in observations.layers]
+    noises = [noise_on_links(data, links[data.state]) for data in observations.layers.values()]
     fit = ModelFit(observations, min(noises, default=0.0), learn=learn)
     for name, data in observations.layers.items():
         findings = _examined(data, links[data.state], executor, options)
         linked = learn_on_links(data, links[data.state], options, findings, fit.noise)
-        estimate = measure_links(linked, findings, options.adapt)
+        estimate = measure_links(linked, findings, executor, options)
         estimates[name] = fit.fit_layer(data, linked, estimate)
     fit.fit_decays()
     return estimates, fit

@@ -64,7 +64,6 @@ class LinkedModel:
             data.family,
             Lags(options.max_lag or data.max_lag, onsets=data.has_spells),
             period=options.period or (find_period(data) if terms else None),
-            same_step=not options.directed,
         )
         targets = data.some_targets(*(_LEARNED if terms else _LEARNED_PLAIN))
         priors, none = vague_priors(data.channels(False)), Neighbours.none(len(targets))
@@ -75,7 +74,8 @@ class LinkedModel:
         sample = replace(bare, links=neighbours_in(incoming, targets), priors=priors).refitted()
         for _ in range(_ROUNDS):
             if delays and len(sample.links.source):
-                lags, factor = network_lags(sample, NETWORK, same_step=model.same_step)
+                # The direction is not at stake here, so any link may act within a step.
+                lags, factor = network_lags(sample, NETWORK, same_step=True)
                 sample = sample.under(replace(sample.model, lags=lags))
                 sample = sample.scaled(NETWORK, factor).refitted()
             sample = _with_learned_priors(with_learned_terms(sample, terms))

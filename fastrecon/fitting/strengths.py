@@ -1,121 +1,56 @@
-"""What each given link passes on, from a regression with a column for each of them."""
+"""How far the given links of a sample differ in strength, and what their data say of each."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from fastrecon.arrays import Floats, Integers, ranges, sums_by
-from fastrecon.fitting.linked import LinkedModel
-from fastrecon.model.families import Flip, evaluate
-from fastrecon.model.intensity import NETWORK, Intensity
+from fastrecon.answers.strengths import link_parts, own_factors
+from fastrecon.arrays import Floats, sums_by
+from fastrecon.model.families import evaluate
+from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
 from fastrecon.model.learning import Sample
-from fastrecon.model.regression import Regressions, regress
 
-# The prior on a link's ln hazard is learned. It stays wide enough for a link to follow its data.
-_FIRST_VARIANCE, _VARIANCE_LIMITS, _PASSES = 0.7**2, (0.4**2, 1.5**2), 2
-# Links × their targets' rows from which that prior is learned.
-_ENOUGH_VALUES = 150_000
-
-
-@dataclass(frozen=True, eq=False)
-class LinkRegression:
-    """A batch of targets. Each has a column for every other summand, and then one for each link.
-
-    A link's coefficient multiplies its weight and the layer's typical hazard in each channel.
-    """
-
-    intensity: Intensity
-    problems: Regressions
-    columns: Integers  # [link]
-
-    @classmethod
-    def of(cls, intensity: Intensity, sample: Sample) -> Self:
-        batch, links, channels = intensity.batch, intensity.design.links, intensity.batch.channels
-        row_starts, owner = batch.starts[::channels].copy(), links.owner
-        typical = np.exp(sample.priors[NETWORK][:, 0])
-        values, places, sums = intensity.design.each_link(links)
-        unit = intensity.design.gain.take(batch.cell) * typical[batch.segment % channels]
-        values = values * unit[ranges(row_starts[owner], np.diff(places))]
-
-        others = [name for name in intensity.parts if name != NETWORK]
-        starts = links.starts + np.arange(len(links.starts)) * len(others)
-        columns = np.arange(len(owner)) + (owner + 1) * len(others)
-        place, total, mean, variance = np.zeros((4, starts[-1]))
-        place[columns], total[columns] = places[:-1], sums @ typical
-        for index, name in enumerate(others):
-            term, own = sample.model.terms.get(name), starts[:-1] + index
-            prior = sample.priors.get(name, term.prior if term else None)
-            place[own] = len(values) + index * len(batch.step) + row_starts[:-1]
-            total[own], variance[own] = intensity.total(name).sum(axis=1), 1e-4
-            if prior is not None:
-                mean[own], variance[own] = prior[0, 0] - intensity.logs[name][:, 0], prior[0, 1]
-        values = np.concatenate([values, *(intensity.parts[name] for name in others)])
-        offset = np.zeros(len(batch.step), np.float32)
-        place = place.astype(np.int64)
-        arrays = row_starts, batch.count, offset, starts, values, place, total, mean, variance
-        return cls(intensity, Regressions(*arrays), columns)
-
-    def solve(self, mean: float, variance: float) -> tuple[Floats, Floats]:
-        """[column]: ln coefficient and its variance, under that prior for the links."""
-        self.problems.mean[self.columns], self.problems.variance[self.columns] = mean, variance
-        return regress(self.intensity.family, self.problems, np.zeros(len(self.problems.mean)))
-
-    def profiles(self, logs: Floats, trials: Floats) -> Floats:
-        """[link, trial]: the log likelihood with that coefficient, and the others at `logs`."""
-        problems, family, size = self.problems, self.intensity.family, np.exp(logs)
-        owner = np.repeat(np.arange(len(problems.row_starts) - 1), np.diff(problems.column_starts))
-        lengths = np.diff(problems.row_starts)[owner]
-        column = np.repeat(np.arange(len(owner)), lengths)
-        row = ranges(problems.row_starts[owner], lengths)
-        values = problems.values[ranges(problems.places, lengths)]
-        whole = sums_by(row, values * size[column], len(problems.outcome))
-
-        felt = np.isin(column, self.columns) & (values > 0)
-        column, row, values = column[felt], row[felt], values[felt]
-        rest, count = np.maximum(whole[row] - values * size[column], 0), problems.outcome[row]
-        found = [
-            sums_by(column, evaluate(family, count, rest + trial * values).value, len(owner))
-            - trial * problems.totals
-            for trial in trials
-        ]
-        return np.transpose(found)[self.columns]
+# The spread of ln strength is learned. It stays wide enough for a link to follow its own data.
+_FIRST_SPREAD, _SPREAD_LIMITS, _PASSES = 0.6, (0.4, 1.5), 2
+# Links × their targets' rows that are enough for that.
+_ENOUGH_ENTRIES = 150_000
 
 
-class LinkStrengths:
-    """The prior of the links' ln coefficients, learned on the first `regressions` of the sample."""
+def _own_factors(sample: Sample, spread: float) -> Iterator[tuple[Intensity, Floats, Floats]]:
+    """For the first batches: the intensity, and each link's ln factor and its variance."""
+    entries = 0
+    for each in sample.intensities():
+        links, rows = each.design.links, np.diff(each.batch.starts[:: each.batch.channels])
+        zeros = np.zeros(len(links.source))
+        yield each, *own_factors(each, sample.priors, zeros, zeros + spread**2)
+        if (entries := entries + rows @ np.diff(links.starts)) > _ENOUGH_ENTRIES:
+            return
 
-    def __init__(self, linked: LinkedModel) -> None:
-        self.linked, self.regressions = linked, list[LinkRegression]()
-        for intensity in linked.sample.intensities():
-            self.regressions.append(LinkRegression.of(intensity, linked.sample))
-            if sum(len(each.problems.values) for each in self.regressions) > _ENOUGH_VALUES:
-                break
-        mean, variance = 0.0, _FIRST_VARIANCE
-        for _ in range(_PASSES):
-            logs, doubt = np.hstack(
-                [np.array(x.solve(mean, variance))[:, x.columns] for x in self.regressions]
-            )
-            told = np.maximum(1 - doubt / variance, 0).sum() + 1
-            scatter = (((logs - mean) ** 2).sum() + _FIRST_VARIANCE) / told
-            mean += np.clip((logs - mean).sum() / told, -1, 1)
-            variance = np.clip(scatter, *_VARIANCE_LIMITS)
-        self.prior = float(mean), float(variance)
 
-    def measure(self) -> tuple[csr_array, csr_array]:
-        """[source, target]: the chance per step or the events per event, and its error."""
-        sample, incoming, found = self.linked.sample, self.linked.incoming, []
-        for intensity in self.linked.intensities(np.arange(sample.data.nodes)):
-            regression = LinkRegression.of(intensity, sample)
-            logs, variances = regression.solve(*self.prior)
-            found.append(np.array([logs, variances])[:, regression.columns])
-        logs, variances = np.hstack(found)
-        typical = np.exp(sample.priors[NETWORK][0, 0]) * self.linked.gain
-        hazard = typical * incoming.data * np.exp(logs)
-        slope = np.exp(-hazard) if isinstance(sample.model.family, Flip) else 1
-        strengths, errors = (
-            csr_array(csr_array((each, incoming.indices, incoming.indptr), incoming.shape).T)
-            for each in (sample.model.family.mean(hazard), slope * hazard * np.sqrt(variances))
-        )
-        return strengths, errors
+def learn_spread(sample: Sample) -> float:
+    """The standard deviation of ln strength among a node's links, by MacKay's update."""
+    spread = _FIRST_SPREAD
+    for _ in range(_PASSES):
+        logs, doubts = np.hstack([found for _, *found in _own_factors(sample, spread)])
+        told = np.maximum(1 - doubts / spread**2, 0).sum() + 1
+        spread = float(np.clip(np.sqrt((logs @ logs + _FIRST_SPREAD**2) / told), *_SPREAD_LIMITS))
+    return spread
+
+
+def link_profiles(sample: Sample, spread: float, trials: Floats) -> Floats:
+    """[link, trial]: the log likelihood if a link had that multiple of the typical strength."""
+    found = []
+    for start, logs, _ in _own_factors(sample, spread):
+        links = start.design.links._replace(weight=start.design.links.weight * np.exp(logs))
+        each = start.design.with_links(links).fitted(start.logs, {OUTSIDE: sample.priors[OUTSIDE]})
+        parts = link_parts(each, links)
+        typical = np.exp(sample.priors[NETWORK][0, 0] - each.logs[NETWORK][links.owner, 0] - logs)
+        link, row, value = (x[parts.value > 0] for x in (parts.link, parts.row, parts.value))
+        rest, count = np.maximum(each.rows[row] - value, 0), each.batch.count[row]
+        value = (value * typical[link]).astype(np.float32)
+        profiles = -np.outer(parts.totals * typical, trials)
+        for profile, trial in zip(profiles.T, trials.tolist(), strict=True):
+            rows = evaluate(each.family, count, rest + trial * value).value
+            profile += sums_by(link, rows, len(profile))
+        found.append(profiles)
+    return np.vstack(found)

@@ -104,6 +104,12 @@ def refit(
     return priors, fit_tables(tables, unit, floors, priors.rates, fits)
 
 
+def most_noise(tables: Floats) -> float:
+    """What the flips with no active neighbour allow, from the counts by level."""
+    unprovoked = tables[:, :, 0].sum(axis=(0, 1))
+    return min(1.5 * (unprovoked[FLIPPED] + 1) / (unprovoked.sum() + 1), MAX_NOISE)
+
+
 def learn_rates(
     priors: Priors,
     tables: Floats,
@@ -111,17 +117,19 @@ def learn_rates(
     fits: Floats,
     floors_at: Callable[[float], Floats],
     evident_noise: float,
+    is_measured: bool = False,
 ) -> Priors:
     """The rate priors and the noise under which the surveyed targets' tables are most likely.
 
     evident_noise: as impossible states show it. The likelihood would understate it, so it is a
         lower limit. Noise also makes flips with no active neighbour, which give an upper one.
+    is_measured: whether the lengths of spells show it. That is better than the likelihood can do.
     """
     used = np.flatnonzero(tables.any(axis=(0, 1, 3))).max(initial=0) + 1
     tables = tables[:, :, :used]
-    unprovoked = tables[:, :, 0].sum(axis=(0, 1))
-    most = min(1.5 * (unprovoked[FLIPPED] + 1) / (unprovoked.sum() + 1), MAX_NOISE)
+    most = most_noise(tables)
     least = min(evident_noise, most)
+    most = least if is_measured else most
 
     def allowed(noise: float) -> float:
         return max(least, min(noise, most) if min(noise, most) >= _LEAST_NOISE else 0.0)

@@ -63,10 +63,9 @@ def read(path: FilePath, options: Options) -> NetworkFile:
     for layer, source, target, directed, weight, present in zip(
         *(c.tolist() for c in columns), strict=True
     ):
-        if present:
-            network.add_link(layer, source, target, directed, weight)
-        else:
-            network.add_layer(layer, directed)
+        network.add_layer(layer, directed)
+        if present:  # A matrix has its own weight for each direction.
+            network.add_link(layer, source, target, None if links.nodes else directed, weight)
     return replace(network.finish(), unstated=Unstated(isolated_nodes=not links.nodes))
 
 
