@@ -28,6 +28,8 @@ from fastrecon.result import Misfit
 _TESTED, _TESTED_WIDELY = (150_000, 12), (1_000_000, 32)
 # False links take up most of a drive, and leave it little to gain. With no drive it gains nothing.
 _HINT_OF_A_DRIVE = 12.0
+# An addition must gain this many times what would keep it in a model that is adapted anyway.
+_TO_LEAVE_THE_FAST_PATH = 2
 # Decoys that may win: this many, and this share of the links.
 _FEW_DECOYS, _FEW_DECOYS_SHARE = 3, 0.1
 # A ratio of flips seen to flips expected counts only beyond this many standard errors.
@@ -229,7 +231,7 @@ def examine(
     if not is_suspect(data, incoming, unit, noise, sample.model.period):
         return Findings()
     sample = sample.refitted()
-    needed, lags = least_gain(sample), network_lags(sample, NETWORK, same_step=True)[0].additions
+    needed, lags = _TO_LEAVE_THE_FAST_PATH * least_gain(sample), network_lags(sample, NETWORK, same_step=True)[0].additions
     hidden = hidden_lags(sample)
     calls = {
         "drive": _gain_of(Drive, sample) > _HINT_OF_A_DRIVE,

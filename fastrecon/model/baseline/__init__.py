@@ -14,7 +14,7 @@ TERMS: list[type[Term]] = [Drive, Season, SelfHistory, OwnEvents, AllPairs]
 
 # A term must gain this much log likelihood, beyond chance; and, for each target, this times the
 # root of its bins. Below that, what it corrects is too faint to fake or to hide a link.
-_BEYOND_CHANCE, _HARMLESS = 25.0, 0.07
+_BEYOND_CHANCE, _HARMLESS = 25.0, 0.035
 
 
 def least_gain(sample: Sample) -> float:
