@@ -30,7 +30,7 @@ _SHORTER, _WORTH_CHOOSING_LAGS = 4, 2.0
 
 def _decoy_sources(data: ModelData, period: int | None) -> Screened:
     decoys = some_sources(with_decoys(data, period), data.nodes, 2 * data.nodes)
-    return data.derived(("screened decoys", period), lambda: Screened(decoys))
+    return data.derived(("screened decoys", period), lambda: Screened.of(decoys))
 
 
 class GeneralWork:
@@ -43,7 +43,7 @@ class GeneralWork:
         signals = with_decoys(data, self.model.period) if task.round.decoys else data.signals
         links = neighbours_of(task.keys, task.weight, task.lag, task.targets, self.unit)
         has_coefficients = any(term.prior is not None for term in self.model.terms.values())
-        if not (has_coefficients or self.model.lags.own or task.screened.any()):
+        if not (has_coefficients or self.model.lags.own or task.screened.any() or task.round.first):
             links = Neighbours.none(len(task.targets))  # The search adds them up itself.
         batch = self.model.batch(data, task.targets, task.round.bins)
         self.design, self.fits = Design(batch, self.model, links, signals), np.array(task.fits)
@@ -117,6 +117,6 @@ class GeneralWork:
         self, keys: Integers, weight: Integers, lag: Integers, drawn: Integers, fits: Floats
     ) -> Arrays:
         """The information of the targets that were screened, and NaN for the others."""
-        screened = self.task.screened
+        screened = self.task.screened | self.task.round.first
         information = self.residuals.information if screened.any() else 0.0
         return {"information": np.where(screened, information, np.nan)}

@@ -31,7 +31,7 @@ _BYTES_PER_TARGET_STEP, _BYTES_PER_BLOCK_STEP = 5, 16
 # For each count that is not 0: the lists by node and by time, for it and its decoy.
 _BYTES_PER_ENTRY = 72
 # For each bin: the drive, and the sums from which it is learned.
-_BYTES_PER_BIN = 150
+_BYTES_PER_BIN = 80
 # Targets × bins from which a model is learned, and the fewest targets.
 _LEARNED = 1_000_000, 32
 

@@ -180,7 +180,8 @@ class Rounds:
         learn: end by learning the priors again. blend: average with the last messages.
         """
         job, pairs, prior, number = self.job, self.pairs, self.link_prior, next(self.job.numbers)
-        screened = ~self.everyone if screened is None else screened
+        # A target without an event has nothing that a source could explain.
+        screened = ~self.everyone if screened is None else screened & (job.model_data.events > 0)
         leak_in_doubt = ~self.everyone if leak_in_doubt is None else leak_in_doubt
         surveyed = self._surveyed & learn
         active = active | screened | leak_in_doubt | surveyed

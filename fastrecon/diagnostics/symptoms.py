@@ -231,7 +231,10 @@ def examine(
     if not is_suspect(data, incoming, unit, noise, sample.model.period):
         return Findings()
     sample = sample.refitted()
-    needed, lags = _TO_LEAVE_THE_FAST_PATH * least_gain(sample), network_lags(sample, NETWORK, same_step=True)[0].additions
+    needed, lags = (
+        _TO_LEAVE_THE_FAST_PATH * least_gain(sample),
+        network_lags(sample, NETWORK, same_step=True)[0].additions,
+    )
     hidden = hidden_lags(sample)
     calls = {
         "drive": _gain_of(Drive, sample) > _HINT_OF_A_DRIVE,

@@ -20,7 +20,7 @@ from fastrecon.model.learning import Sample
 from fastrecon.model.signals import Signals
 
 # Rows beyond these would not change the mixture.
-_ENOUGH_ROWS = 30_000
+_ENOUGH_ROWS = 15_000
 # A box must gain this much log likelihood, and carry this share of the effect.
 _BOX_GAIN, _BOX_SHARE = 4.5, 0.03
 _MOST_BOXES, _MOST_ITERATIONS, _SETTLED_GAIN = 8, 8, 1.0

@@ -17,7 +17,7 @@ from fastrecon.bayes.search.screen import Groups, Known, Shortlists, offer, stro
 from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros, words_for
 from fastrecon.kernels.jit import kernel
 from fastrecon.kernels.transpose import step_major
-from fastrecon.model.data import ModelData
+from fastrecon.model.data import ModelData, StateData
 from fastrecon.model.families import ALL_STEPS, REORDERED, information
 from fastrecon.model.intensity import NETWORK, Intensity
 from fastrecon.model.lags import Lags
@@ -100,7 +100,7 @@ class Residuals:
     ) -> tuple[Integers, Singles]:
         """The `chosen` targets' strongest sources through those lags, as `strongest_sources`."""
         signals, batch = sources.signals, self.intensity.batch
-        if not len(signals.starts):
+        if sources.tiles is not None:
             weights = self._at_source_steps(chosen, spans)
             steps = aligned_zeros((len(weights), len(_LIMITS) + 1, words_for(weights.shape[1])))
             groups, sparse = Groups(steps, _group(weights, steps)), signals.mean.mean() < _SPARSE
@@ -128,20 +128,22 @@ class Screened:
     """One source for each node, in order of time: the real ones, or their decoys."""
 
     signals: Signals
+    tiles: Bits | None  # of states
+    by_time: ByTime | None  # of counts
 
-    @cached_property
-    def tiles(self) -> Bits:
-        tiles = step_major(self.signals.active)
-        tiles[:, -1] = 0
-        return tiles
-
-    @cached_property
-    def by_time(self) -> ByTime:
-        return ByTime.of(self.signals)
+    @classmethod
+    def of(cls, signals: Signals, tiles: Bits | None = None) -> "Screened":
+        if len(signals.starts):
+            return cls(signals, None, ByTime.of(signals))
+        if tiles is None:
+            tiles = step_major(signals.active)
+            tiles[:, -1] = 0
+        return cls(signals, tiles, None)
 
 
 def real_sources(data: ModelData) -> Screened:
-    return data.derived("screened", lambda: Screened(data.signals))
+    tiles = data.layer.tiles if isinstance(data, StateData) else None
+    return data.derived("screened", lambda: Screened.of(data.signals, tiles))
 
 
 def octave_spans(lags: Lags) -> list[Spans]:
@@ -225,6 +227,7 @@ def _strongest_listed(
     length: Integers,
 ) -> tuple[Integers, Singles]:
     """Each target has `counts` probes: spans of steps in which a source's events have a weight."""
+    assert sources.by_time is not None
     by_time, owner = sources.by_time, np.repeat(np.arange(len(counts)), counts)
     total, squares = (
         sums_by(owner, x * (stop - first), len(counts)) for x in (weight, weight**2.0)
