@@ -117,11 +117,11 @@ def autoregression_of_each_node(counts, split):
     return (weights * columns).sum(axis=0)
 
 
-def forecasts(series, split, period, *, linked=True):
+def forecasts(series, split, *, linked, **options):
     """For each seed, fitted on the rows before `split`."""
     unlinked = None if linked else list(itertools.combinations(series.nodes, 2))
-    for seed in SEEDS:
-        result = fr.reconstruct(series[:split], period=period, unlinked=unlinked, seed=seed)
+    for seed in SEEDS if linked else [0]:  # With no link there is nothing to sample.
+        result = fr.reconstruct(series[:split], unlinked=unlinked, seed=seed, **options)
         yield result.predict(series)["infected"]
 
 
@@ -129,7 +129,9 @@ def test_flu(report, data):
     series = fr.read_series(data / "flu" / "counts.csv", counts=True)
     counts = series.counts["infected"]
     score, alone = (
-        np.mean([log_score(counts, each, 312) for each in forecasts(series, 312, 52, linked=x)])
+        np.mean(
+            [log_score(counts, each, 312) for each in forecasts(series, 312, linked=x, period=52)]
+        )
         for x in (True, False)
     )
     report(
@@ -147,8 +149,8 @@ def read_italy(data):
     )
 
 
-@pytest.mark.parametrize("name", ["traffic", "italy"])
-def test_forecasts(report, data, name):
+@pytest.mark.parametrize(("name", "max_lag"), [("traffic", None), ("italy", None), ("italy", 7)])
+def test_forecasts(report, data, name, max_lag):
     if name == "traffic":
         series, period = fr.read_series(data / name / "speeds.csv.gz", below=40), 288
         values, score, lone = series.infected, log_loss, chain_of_each_node
@@ -160,13 +162,14 @@ def test_forecasts(report, data, name):
     rows = np.arange(series.steps)[:, np.newaxis] * ~np.ma.getmaskarray(values)
     filled = np.take_along_axis(np.ma.getdata(values), np.maximum.accumulate(rows), axis=0)
     values = np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
+    options = {"period": period, "max_lag": max_lag}
     linked, unlinked = (
-        np.mean([score(values, each, split) for each in forecasts(series, split, period, linked=x)])
+        np.mean([score(values, y, split) for y in forecasts(series, split, linked=x, **options)])
         for x in (True, False)
     )
     chain = score(values, lone(filled, split), split)
     report(
-        f"{name}, the last quarter: log score {linked:.4f}; {unlinked:.4f} with no links "
+        f"{name}, {options}: log score {linked:.4f}; {unlinked:.4f} with no links "
         f"({verdict(linked < unlinked)}); {chain:.4f} from each node alone "
         f"({verdict(linked < chain)})"
     )

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import importlib
 import json
 import re
@@ -10,6 +11,7 @@ from matplotlib.image import imread
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 import fastrecon as fr
+from bench import trouble
 from tests.scripts import ROOT, run_script
 
 EXAMPLES = ROOT / "examples"
@@ -26,6 +28,26 @@ def test_a_spreadsheet_becomes_graphml_and_a_report(tmp_path):
     run_script(EXAMPLES / "own_spreadsheet.py", folder=tmp_path)
     assert nx.read_graphml(tmp_path / "links.graphml").has_edge("Medici", "Albizzi")
     assert "states.csv" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_italys_four_questions_are_answered_on_a_stand_in(tmp_path):
+    case, strengths = trouble.weekly_counts(0, nodes=12, weeks=1200)
+    days = np.datetime64("2020-02-24T18:00:00") + np.arange(1200).astype("m8[D]")
+    with gzip.open(tmp_path / "provinces.csv.gz", "wt") as file:
+        file.write("data,sigla_provincia,totale_casi\n")
+        for day, totals in zip(days, case.series.counts["infected"].cumsum(axis=0), strict=True):
+            file.writelines(f"{day},P{node},{total}\n" for node, total in enumerate(totals))
+    places = "".join(f"P{node},{40 + node // 4},{9 + node % 4}\n" for node in range(12))
+    (tmp_path / "positions.csv").write_text("node,lat,lon\n" + places)
+
+    printed = run_script(EXAMPLES / "italy.py", tmp_path, folder=tmp_path).stdout
+    one, other = map(int, re.search(r"P(\d+) and P(\d+): ", printed).groups())
+    assert strengths[one, other] > 0
+    assert re.search(r"P\d+ to P\d+: ", printed)
+    model, *naive = map(float, re.findall(r": ([\d.]+) cases", printed))
+    assert model < min(naive)
+    assert re.search(r"distance: .*not shown", printed)
+    assert "Who passed it on" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_sweep_improves_with_length(tmp_path):
