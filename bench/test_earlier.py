@@ -15,7 +15,8 @@ from bench.machine import ROOT
 
 JOBS = {
     "ample": {"nodes": 10_000, "steps": 10_000, "rounds": 3},
-    "scarce": {"nodes": 10_000, "steps": 3000},
+    "scarce": {"nodes": 10_000, "steps": 3000, "rounds": 3},
+    "small_world": {"nodes": 6000, "steps": 2500, "model": "sw", "rounds": 3},
     "dense": {
         "nodes": 1000,
         "steps": 30_000,

@@ -26,14 +26,24 @@ def timed(function, rounds):
     return float(np.median(seconds)), outcome
 
 
-def main(steps, nodes=0, degrees=(4, 6), rates=None, file=None, layers=None, rounds=1, only=None):
+def main(
+    steps,
+    nodes=0,
+    degrees=(4, 6),
+    rates=None,
+    file=None,
+    layers=None,
+    rounds=1,
+    only=None,
+    model="er",
+):
     warnings.simplefilter("ignore")
     toy = fr.simulate(fr.random_duplex("er", 400, degrees=(20, 20), seed=0), steps=16)
     fr.reconstruct(toy if only else fr.simulate(fr.random_duplex("er", 60, seed=0), steps=2000))
     if file:
         network = fr.read_duplex(file, virtual=layers[0], physical=layers[1])
     else:
-        network = fr.random_duplex("er", nodes, degrees=degrees, seed=0)
+        network = fr.random_duplex(model, nodes, degrees=degrees, seed=0)
     rates = fr.Rates(**rates or {})
     seconds, series = timed(
         lambda: fr.simulate(network, rates, steps=steps, seed=0, threads=1), rounds if only else 1

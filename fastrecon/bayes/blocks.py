@@ -67,8 +67,6 @@ def explore_block(observations: Observations, block: Block, threads: int) -> Arr
     order = np.argsort(keys := np.append(task.keys, added), kind="stable")
     keys, is_new = keys[order], order >= len(task.keys)
     new_cavity = np.full(len(added), settings.new_cavity)
-    if task.degree_ratios is not None and not settings.directed:
-        new_cavity += np.log(np.maximum(task.degree_ratios[ends_of(added)[1] % layer.nodes], 1))
     weight, lag = (np.append(x, np.zeros_like(added))[order] for x in (task.weight, task.lag))
     lag, lag_prior = work.lags(keys, weight, lag, is_new)
     found = _update(work, keys, np.append(task.cavity, new_cavity)[order] + lag_prior, weight, lag)

@@ -15,6 +15,7 @@ from fastrecon.bayes.search.screen import (
     SHORTLIST,
     Groups,
     Known,
+    shortlist_length,
     shortlist_lengths,
     strongest_sources,
 )
@@ -129,7 +130,7 @@ class PackedWork:
                 ),
                 Known(ends_of(task.keys)[1], *bounds, owners, data.nodes),
                 thrifty=True,
-                length=shortlist_lengths(task.degrees[chosen]),
+                length=shortlist_lengths(task.degrees[chosen], shortlist_length(data.nodes)),
             )
             yield key_of(owners[:, np.newaxis], sources)[sources >= 0]
 

@@ -17,8 +17,9 @@ Chosen = NDArray[np.bool_]
 
 # Log odds below which a pair is dropped.
 HOPELESS = -9.0
-# A pair that one end alone puts above this is kept, or that end would propose it again and again.
-_TEMPTING = -4.0
+# A pair that one end alone puts above these log odds is kept. If it were dropped, that end's next
+# screening would propose it again.
+_ONE_SIDED = -4.0
 _SOURCE_BITS = 32
 
 
@@ -104,8 +105,11 @@ class Pairs:
             # Sorted look-ups are far quicker than scattered ones, and SciPy's transpose sorts in
             # linear time.
             starts = np.append(0, np.cumsum(np.bincount(pairs.target, minlength=nodes)))
-            order = csr_array((np.arange(len(keys)), pairs.source, starts)).tocsc().data
-            position, present = look_up(keys, pairs._reversed(order))
+            turned = csr_array((np.arange(len(keys)), pairs.source, starts)).tocsc()
+            source, order = np.arange(turned.shape[1]), turned.data
+            firsts = key_of(source % nodes, source // nodes * nodes)
+            reverses = np.repeat(firsts, np.diff(turned.indptr)) + turned.indices
+            position, present = look_up(keys, reverses)
             pairs.mirror[order] = np.where(present, position, -1)
         return pairs
 
@@ -170,14 +174,10 @@ class Pairs:
         columns = self.keys[kept], self.message[kept], self.weight[kept], self.lag[kept]
         return Pairs(self.nodes, self.directed, *columns, position[self.mirror[kept]])
 
-    def pruned(self, prior: Floats, silence: Floats | float, least: float = HOPELESS) -> "Pairs":
-        """Without the hopeless pairs, and with both directions of the rest if undirected.
-
-        silence: [pair], the log odds that it loses if its other end has not listed it.
-        """
-        lone = (self.mirror < 0) & (not self.directed)
-        keep = prior + (self.message + self.reply) - lone * silence > least
-        keep |= prior + np.maximum(self.message, self.reply) > np.maximum(_TEMPTING, prior)
+    def pruned(self, prior: Floats, least: Floats | float = HOPELESS) -> "Pairs":
+        """Without those below the `least` log odds, and with the rest both ways if undirected."""
+        keep = prior + (self.message + self.reply) > least
+        keep |= prior + np.maximum(self.message, self.reply) > np.maximum(_ONE_SIDED, prior)
         return self._selected(keep).with_reverses()
 
     def with_reverses(self) -> "Pairs":

@@ -46,7 +46,7 @@ class Posterior:
 
 def posterior(rounds: Rounds, network_chance: float) -> Posterior:
     """Under the paper's model, its own odds; otherwise as far as the decoys bear them out."""
-    pairs, odds, prior = rounds.pairs, rounds.odds(), rounds.link_prior
+    pairs, odds, prior = rounds.pairs, rounds.odds().copy(), rounds.link_prior
     if rounds.model:
         free, ends = ~look_up(prior.known_keys, pairs.keys)[1], 1 if pairs.directed else 2
         odds[free] = calibrated_odds(odds[free], pairs.is_decoy[free], ends, prior.decoy_share)

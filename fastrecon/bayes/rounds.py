@@ -245,9 +245,7 @@ class Rounds:
         return found
 
     def _learn(self, found: Arrays, sampled: bool) -> None:
-        self.pairs = self.link_prior.pruned(
-            self.pairs, self.information, self.job.model_data.variance
-        )
+        self.pairs = self.link_prior.pruned(self.pairs)
         self.learn_link_prior(sampled=sampled)
         survey = slice(0, None, -(-self.data.nodes // _SURVEY))
         if self.model:
@@ -267,7 +265,7 @@ class Rounds:
                 self.evident_noise = 0.0
         data = self.job.model_data
         unseen = self.link_prior.unlisted / data.nodes * data.total_mean / data.scale.sum()
-        self.priors = priors.extrapolated(self.priors).allowing(unseen)
+        self.priors = priors.with_leak_extrapolated(self.priors).with_leak_for_unlisted(unseen)
 
     def adopt(self, strengths: Strengths) -> bool:
         """Take up another prior on the links' weights, and say whether their unit has changed."""

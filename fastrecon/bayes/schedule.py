@@ -33,11 +33,11 @@ from fastrecon.result import Checks, Estimate
 
 _HIDDEN_CAUSE_PASSES, _MAX_REFINING_ROUNDS = 2, 8
 _SWEEPS, _FINAL_SWEEPS = 12, 24
-# A job with fewer doubtful pairs than this can afford more care, up to that many times.
-_AFFORDABLE_PAIRS, _MOST_EFFORT = 100_000, 8.0
-# Refining ends when a round finds less than this share of the links, and moves their expected
-# number by less than this share of the expected errors.
-_FEW_NEW, _STEADY = 0.005, 0.1
+# The limits of the factor on the sampling, for jobs with more and fewer candidates than this.
+_LEAST_EFFORT, _MOST_EFFORT, _AFFORDABLE_PAIRS = 0.5, 8.0, 100_000
+# Refining ends when a round's new links, and the change in their expected number, are less than
+# this share of the links (in a small job and in a large one), or this share of the expected errors.
+_FEW_NEW, _STEADY = (0.005, 0.015), 0.1
 # Log odds beyond which more sampling would change nothing that matters.
 _DECISIVE = 7.0
 # The activity of a quiet neighbour, against that of a typical one.
@@ -117,20 +117,26 @@ def adapt(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
 
 
 def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
-    """Screen and climb from no links, twice: those chosen under vague priors may be a trap.
+    """Screen and climb from no links, and once more under the priors that this has taught.
 
     Returns the chance that there is a network at all, and the targets worth screening again.
     """
     rounds.restart_from(np.union1d(rounds.pairs.keys, inherited), rounds.pairs.directed)
     unscreened = np.bincount(ends_of(inherited)[0], minlength=rounds.data.nodes) == 0
-    chance = _first_round(rounds, unscreened)
+    if len(rounds.link_prior.density.hints):
+        # Where layers overlap, the hints alone find most links, and leave screening little to do.
+        rounds.explore(rounds.everyone, learn=False)
+        rounds.link_prior = rounds.link_prior.with_overlap(rounds.pairs)
+        rounds.explore(_overruled(rounds), learn=False)
+    hinted, chance = rounds.pairs, _first_round(rounds, unscreened)
 
     # A target that is about to get a link from its other end had better be screened after that.
     earlier = rounds.pairs
     waiting = earlier.targets_of((earlier.message == 0) & (rounds.odds() > _DECISIVE))
-    screened = (_may_lack_a_link(rounds) & ~waiting) | ~unscreened
-    rounds.explore(rounds.everyone, screened, _with_leak_like_a_link(rounds), regrow=True)
-    return chance, rounds.pairs.changed_targets(earlier) | ~screened
+    changed, leak_in_doubt = earlier.changed_targets(hinted), _with_leak_like_a_link(rounds)
+    screened = (changed & _may_lack_a_link(rounds) & ~waiting & ~leak_in_doubt) | ~unscreened
+    rounds.explore(rounds.everyone, screened, leak_in_doubt)
+    return chance, rounds.pairs.changed_targets(earlier) | (changed & ~screened)
 
 
 def refine(rounds: Rounds, changed: Mask) -> None:
@@ -156,7 +162,8 @@ def refine(rounds: Rounds, changed: Mask) -> None:
         if rounds.model:
             improve(rounds, rounds.sample().refitted())
     sweeps = round(_FINAL_SWEEPS * _effort(rounds))
-    rounds.explore(rounds.everyone, sweeps=sweeps, evict=True, blend=True, learn=False)
+    unsettled = _overruled(rounds) | _doubtful(rounds) | (rounds.strengths.spread > 0)
+    rounds.explore(unsettled, sweeps=sweeps, evict=True, blend=True, learn=False)
     rounds.learn_link_prior()
 
 
@@ -185,19 +192,18 @@ def _expected_errors(rounds: Rounds) -> float:
 def _effort(rounds: Rounds) -> float:
     """A factor on the sampling, which matters as far as links are in doubt, where it is cheap."""
     in_doubt = _expected_errors(rounds) / (rounds.link_prior.degrees.mean * rounds.data.nodes)
-    affordable = _AFFORDABLE_PAIRS / (np.count_nonzero(np.abs(rounds.odds()) < _DECISIVE) + 1)
+    affordable = _AFFORDABLE_PAIRS / (len(rounds.pairs.keys) + 1)
     wanted = min(2 * _MOST_EFFORT * in_doubt, _MOST_EFFORT, affordable)
-    return 1.0 if rounds.model else max(wanted, 1.0)
+    return 1.0 if rounds.model else max(wanted, min(affordable, 1.0), _LEAST_EFFORT)
 
 
 def _has_settled(rounds: Rounds, earlier: Pairs, degree: float, effort: float) -> bool:
     chance = expit(rounds.odds())
     new = np.count_nonzero(~look_up(earlier.keys, rounds.pairs.keys[chance >= DECIDED])[1])
-    few, moved = (
-        _FEW_NEW * chance.sum(),
-        abs(rounds.link_prior.degrees.mean - degree) * rounds.data.nodes,
-    )
-    return bool(new <= few and moved <= max(few, _STEADY * _expected_errors(rounds) / effort))
+    moved = abs(rounds.link_prior.degrees.mean - degree) * rounds.data.nodes
+    few = chance.sum() * np.clip(_FEW_NEW[1] * len(chance) / _AFFORDABLE_PAIRS, *_FEW_NEW)
+    steady = _STEADY * _expected_errors(rounds) / max(effort, 1)
+    return bool(new <= max(few, steady / 2) and moved <= max(few, steady))
 
 
 def _overruled(rounds: Rounds) -> Mask:

@@ -73,17 +73,17 @@ class Priors:
         rates[:, _VARIANCES] = np.clip(scatter / (determined.sum(axis=0) + 1), *_VARIANCE_LIMITS)
         return replace(self, rates=rates)
 
-    def extrapolated(self, earlier: Self) -> Self:
-        """With the leak's fall since `earlier` doubled, or raised by `_LEAST_FALL`.
+    def with_leak_extrapolated(self, earlier: Self) -> Self:
+        """With the mean ln leak lowered again by its last fall, and by at least `_LEAST_FALL`.
 
-        A leak and faint links stand in for each other, so each round gives up only a part of it.
+        A leak and faint links explain the same flips, so plain EM lowers a false leak very slowly.
         """
         rates = self.rates.copy()
         fall = np.clip(earlier.rates[:, LOG_LEAK] - rates[:, LOG_LEAK], _LEAST_FALL, 1)
         rates[:, LOG_LEAK] = np.maximum(rates[:, LOG_LEAK] - fall, _MEAN_LIMITS[0, 1])
         return replace(self, rates=rates)
 
-    def allowing(self, unlisted: float) -> Self:
+    def with_leak_for_unlisted(self, unlisted: float) -> Self:
         """With room in the leak for that many active neighbours which are no candidates.
 
         Left to the data, the leak would shrink, and false links would take their place.

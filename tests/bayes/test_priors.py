@@ -35,7 +35,7 @@ def test_a_reply_is_the_message_of_the_reversed_pair(seed):
 @given(st.integers(0, 2**32 - 1))
 def test_pruning_keeps_both_directions_of_every_likely_pair(seed):
     pairs, messages = random_pairs(seed)
-    kept = pairs.pruned(np.full(len(pairs.keys), -5.0), np.zeros(len(pairs.keys)))
+    kept = pairs.pruned(np.full(len(pairs.keys), -5.0))
     listed = np.isin(key_of(*np.indices((12, 12))), kept.keys)
     assert np.array_equal(listed, listed.T) and (np.diff(kept.keys) > 0).all()
     assert listed[messages + messages.T > 0].all()
@@ -85,7 +85,7 @@ def test_a_lag_travels_with_its_pair():
     pairs = Pairs.of(5, False, key_of([0, 1, 3], [1, 0, 4]), [9, 9, -30], 1, [7, 300, 2])
     pairs = pairs.updated(pairs.target == 0, key_of(0, [1, 2]), np.full(2, 9.0), [1, 1], [8, 5])
     pairs = pairs.updated(pairs.target == 0, key_of(0, [1, 2]), np.full(2, 9.0), [1, 1], [8, 6])
-    pairs = pairs.pruned(np.zeros(4), 0.0)
+    pairs = pairs.pruned(np.zeros(4))
     assert pairs.keys.tolist() == key_of([0, 0, 1, 2], [1, 2, 0, 0]).tolist()
     assert pairs.lag.tolist() == [8, 6, 300, 0]
 

@@ -18,7 +18,7 @@ _LEAST_CHANCE = 0.2
 _MOST_DEGREE = 32
 # Rows of the product that are made at once, and that the offsets are learned from.
 _ROWS = 1000
-# Links that speak for an offset of 0, and the log likelihood that must speak for any other.
+# Pseudo-counts that shrink each offset to 0, and the log likelihood that the offsets must gain.
 _SHRINKAGE, _LEAST_GAIN = 5.0, 15.0
 
 
@@ -67,15 +67,18 @@ class Closure(Term):
             return sums_by(classes, values, len(_LIMITS) + 1)
 
         odds = beliefs.base_odds(keys, chance[position] * listed)
-        seen, due = by_class(chance[position] * listed), by_class(expit(odds))
+        observed, expected = by_class(chance[position] * listed), by_class(expit(odds))
         free = ~pairs.among(beliefs.known_keys)
         total = np.bincount(pairs.target, chance * free, nodes)[::stride].sum()
-        seen[0], due[0] = max(total - seen.sum(), 0.0), max(total - due.sum(), 0.0)
-        ratios = np.log((seen + _SHRINKAGE) / (due + _SHRINKAGE))
-        if (seen * ratios + due - seen).sum() < _LEAST_GAIN or ratios[0] > 0:
+        observed[0], expected[0] = (
+            max(total - observed.sum(), 0.0),
+            max(total - expected.sum(), 0.0),
+        )
+        ratios = np.log((observed + _SHRINKAGE) / (expected + _SHRINKAGE))
+        if (observed * ratios + expected - observed).sum() < _LEAST_GAIN or ratios[0] > 0:
             return cls()
         offsets = ratios.copy()
-        for _ in range(4):  # Odds grow faster than chances do.
-            lifted = by_class(expit(odds + offsets[classes]))
-            offsets[1:] += np.log((due * np.exp(ratios) + 0.1) / (lifted + 0.1))[1:]
+        for _ in range(4):  # Chances saturate, so the offsets are found by iteration.
+            raised = by_class(expit(odds + offsets[classes]))
+            offsets[1:] += np.log((expected * np.exp(ratios) + 0.1) / (raised + 0.1))[1:]
         return cls(links, ordinary, offsets)

@@ -7,26 +7,18 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from fastrecon.bayes.pairs import Chosen, Pairs, sums_by
-from fastrecon.bayes.search.screen import SHORTLIST
+from fastrecon.bayes.search.screen import SHORTLIST, shortlist_length
 from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK, STAYED, Floats, Integers
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
 
-# Nodes that stand for all, spread by rank of information, each for as many links.
-_DELEGATES = 64
+# The share of unlisted links is averaged over this many quantiles of the links' information.
+_QUANTILES = 64
 # The share of a link's evidence that screening sees, with rounded weights and steps left out.
 _SCREENED = 0.85
-# How far off the number of links may be that a target's flips imply.
-_ROUGHLY = 0.25
-# A link with more mean log odds than this would be on its target's shortlist.
-_SURELY_LISTED, _MAX_SILENCE = 12.0, 7.0
+# The relative error of the degree that a target's share of stays implies.
+_DEGREE_ERROR = 0.25
 # With fewer flips than this, a node's own record does not show that it took part.
 _FEW_FLIPS = 10
-
-
-def silence_penalty(information: Floats, variance: Floats, pairs: Pairs) -> Floats:
-    """[pair]: a cautious figure for what it says that the pair's source did not list its target."""
-    evidence = information[pairs.sender] * variance[pairs.target] / 2
-    return np.clip((evidence - _SURELY_LISTED) / 2, 0, _MAX_SILENCE)
 
 
 def unlisted_share(
@@ -50,7 +42,7 @@ def unlisted_share(
     order = np.argsort(information, kind="stable")
     order = order[searched[order]]
     links = np.cumsum(degree_ratios[order])
-    chosen = order[np.searchsorted(links, (np.arange(_DELEGATES) + 0.5) * links[-1] / _DELEGATES)]
+    chosen = order[np.searchsorted(links, (np.arange(_QUANTILES) + 0.5) * links[-1] / _QUANTILES)]
     statistic = np.sqrt(_SCREENED * np.outer(information[chosen], variance[chosen]))
     named, listed = (
         sums_by(pairs.target, degree_ratios[pairs.sender] * each, nodes)[chosen]
@@ -61,7 +53,7 @@ def unlisted_share(
     sources = nodes - sums_by(pairs.target, ~free, nodes)[chosen]
     # Either end may have brought an undirected pair in.
     listed = np.minimum(listed, 1) if pairs.directed else 1 - np.sqrt(1 - np.minimum(listed, 1))
-    bar = -ndtri(np.maximum(listed, SHORTLIST / np.maximum(sources, SHORTLIST)))
+    bar = -ndtri(np.maximum(listed, shortlist_length(nodes) / np.maximum(sources, SHORTLIST)))
     overlooked = ndtr(bar[:, np.newaxis] - statistic)
     return float((overlooked if pairs.directed else overlooked * overlooked.T).mean())
 
@@ -71,8 +63,8 @@ def overlooked_links(
 ) -> Floats:
     """[target]: its links beyond the `listed` ones, by how seldom it stays.
 
-    A hub flips whoever is active, so its links do not show, but its counts[channel, outcome] tell
-    their number. A leak comes from outside as far as well-informed targets have it.
+    A hub flips at nearly every exposure, so none of its links shows alone. But the share of stays
+    in its counts[channel, outcome] gives their number, given the leak of well-informed targets.
     """
     typical = np.clip(np.average(activity, weights=listed + 1e-9), 1e-9, 1 - 1e-9)
     outside = np.average(np.exp(fits[..., LOG_LEAK]), axis=0, weights=information + 1e-9)
@@ -83,7 +75,7 @@ def overlooked_links(
     statistic = np.sqrt(information * typical * (1 - typical))
     blind = ndtr(math.sqrt(2 * math.log(len(listed))) - statistic) * exposures.any(axis=1)
     excess = np.minimum(implied, len(listed) - 1) - listed
-    return excess * blind * (excess > _ROUGHLY * implied + 1)
+    return excess * blind * (excess > _DEGREE_ERROR * implied + 1)
 
 
 def node_status(

@@ -24,9 +24,9 @@ def _offset(chance: Floats | float, ratios: Floats, weights: Floats | float) -> 
     )
     offset = 0.0
     for _ in range(3):
-        lifted = expit(odds + offset)
-        slope = (weights * lifted * (1 - lifted)).sum()
-        found = (weights * lifted).sum()
+        raised = expit(odds + offset)
+        slope = (weights * raised * (1 - raised)).sum()
+        found = (weights * raised).sum()
         offset += math.log(wanted / found) * min(found / slope, 2.0)
     return offset
 
@@ -38,8 +38,8 @@ class Density:
     plain: the chance of a link where the earlier layer has none.
     shared: the chance of a link where it has one.
     hints, trust: the sorted keys of the hinted pairs, and their probabilities in that layer.
-    offsets: for both kinds of pair, log odds that keep the number of links right once the ends'
-        degrees have had their say.
+    offsets: for both kinds of pair, log odds that keep the number of links right when the ends'
+        degree odds ratios are added.
     """
 
     plain: float

@@ -13,10 +13,11 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import expit
 
-from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, key_of, look_up, sums_by
+from fastrecon.bayes.pairs import HOPELESS, Chosen, Pairs, ends_of, key_of, look_up, sums_by
 from fastrecon.bayes.prior.closure import Closure
-from fastrecon.bayes.prior.coverage import silence_penalty, unlisted_share
+from fastrecon.bayes.prior.coverage import unlisted_share
 from fastrecon.bayes.prior.degrees import Degrees
 from fastrecon.bayes.prior.density import Density
 from fastrecon.bayes.prior.effects import Effects
@@ -30,6 +31,8 @@ TERMS: list[Callable[[Options], Term | None]] = [Effects.initial, lambda options
 
 # The log odds of a pair that the user has named, either way.
 _SURE = 1e4
+_OVERLAP_STEPS = 4
+_MANY_PAIRS, _UNLIKELY = 50_000, -6.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +49,7 @@ class LinkPrior:
     degree_ratios: Floats  # [node]: the factor that its degree puts on a link's prior odds
     further: Floats  # [node]: links that its data imply beyond its candidates
     unlisted: float = 0.0  # ordered pairs that are expected to be links, but are no candidates
-    _last: list[Any] = field(default_factory=lambda: [None, None], init=False, repr=False)
+    _last: list[Any] = field(default_factory=lambda: [None] * 4, init=False, repr=False)
 
     @classmethod
     def initial(
@@ -93,38 +96,44 @@ class LinkPrior:
             odds[position[listed]] = self.known_odds[listed]
             # Decoys stand for the pairs that are in doubt, which a named pair is not.
             odds[pairs.is_decoy & pairs.among(self.known_keys)] = -_SURE
-            self._last[:] = pairs.keys, odds
+            self._last[:2] = pairs.keys, odds
         return self._last[1]
 
     def posterior_odds(self, pairs: Pairs) -> Floats:
         """Each pair's log odds, given a network; the same for both directions if undirected."""
-        return self.odds(pairs) + (pairs.message + pairs.reply)
+        if self._last[2] is not pairs:
+            self._last[2:] = pairs, self.odds(pairs) + (pairs.message + pairs.reply)
+            self._last[3].flags.writeable = False
+        return self._last[3]
 
     def cavity(self, pairs: Pairs) -> Floats:
-        """Each pair's log odds from all but its target's own data and degree.
+        """Each pair's log odds from all but its target's own data and degree."""
+        return self.odds(pairs) + pairs.reply
 
-        Until the other end has weighed the pair, a high degree of that end speaks for it.
-        """
-        reply = pairs.reply.copy()
-        if not pairs.directed:
-            unweighed = np.flatnonzero(reply == 0)
-            reply[unweighed] = self._hub_odds()[pairs.sender[unweighed]]
-        return self.odds(pairs) + reply
-
-    def _hub_odds(self) -> Floats:
-        return np.log(np.maximum(self.degree_ratios, 1))
-
-    def pruned(self, pairs: Pairs, information: Floats, variance: Floats) -> Pairs:
+    def pruned(self, pairs: Pairs) -> Pairs:
         """Without the hopeless pairs, but with the terms' new ones; both ways if undirected."""
-        silence = silence_penalty(information, variance, pairs) - self._hub_odds()[pairs.sender]
+        # Where candidates are many, the unlikely ones go too. Hints stay, since the overlap that
+        # speaks for them is still being learned.
+        least = np.full(len(pairs.keys), _UNLIKELY if len(pairs.keys) > _MANY_PAIRS else HOPELESS)
+        position, listed = look_up(pairs.keys, self.density.hints)
+        least[position[listed]] = HOPELESS
         # What the user has ruled out stays listed, so that screening passes it over.
         odds = self.odds(pairs)
-        pairs = pairs.pruned(np.where(odds == -_SURE, _SURE, odds), silence)
+        pairs = pairs.pruned(np.where(odds == -_SURE, _SURE, odds), least)
         if len(self.known_keys) and pairs.is_decoy.any():
             pairs = pairs.including(self.known_keys)
         for term in self.terms:
             pairs = pairs.including(term.candidates()) if term.is_new else pairs
         return pairs
+
+    def with_overlap(self, pairs: Pairs) -> Self:
+        """With only the overlap learned, from pairs among which the hints have been weighed."""
+        density, everyone = self.density, np.ones(pairs.nodes, bool)
+        for _ in range(_OVERLAP_STEPS):
+            chance = expit(density.odds(pairs.keys) + pairs.message + pairs.reply)
+            shared = density.learned(pairs, chance, 1.0, everyone, 1.0, self.known_keys).shared
+            density = replace(density, shared=shared)
+        return replace(self, density=density)
 
     def learned(
         self,

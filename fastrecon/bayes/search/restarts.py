@@ -1,17 +1,17 @@
-"""Restarts: ways out of a peak that no single change or swap can leave."""
+"""Restarts, to leave a local maximum from which no single change or swap leads higher."""
 
 import math
 
-from fastrecon.bayes.search.moves import QUICK, climb, weigh_stale
+from fastrecon.bayes.search.moves import ANY_DRIFT, QUICK, climb, weigh_stale
 from fastrecon.bayes.search.neighbourhood import COUNT, NO_LINK, UNLISTED, Search, place, settle
 from fastrecon.kernels.jit import subroutine
 from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, move_anchor
 
-# A neighbour is evicted on trial if its log odds lie between these. Below them the sampler does
-# the same, and above them nothing has been seen to replace it.
+# A restart leaves out a link whose log odds lie between these. The sampler already drops weaker
+# links now and then, and stronger ones have never been seen to give way.
 _SAMPLED, _UNRIVALLED = 3.0, 20.0
-# Candidates × suspects beyond which that would take too long.
-_EVICTION_WORK = 1000
+# Candidates × links to leave out, beyond which the restarts would take too long.
+_MOST_WORK = 1000
 _BARRED = 1e6
 
 
@@ -29,7 +29,7 @@ def _log_posterior(search: Search) -> float:
 
 @subroutine
 def _log_additions(search: Search) -> float:
-    """ln of the mass of the weighed set and of those with one more link, against its own."""
+    """ln of the posterior mass of the set and all with one more link, over that of the set."""
     candidates, mass = search.candidates, 1.0
     for slot in range(search.marks[COUNT]):
         mass += 0.0 if candidates.weight[slot] else math.exp(min(candidates.odds[slot], 600.0))
@@ -48,7 +48,7 @@ def _keep_or_return(search: Search, keep: bool) -> None:
 
 
 @subroutine
-def explain_leak(search: Search, prior: Floats) -> None:
+def restart_without_leak(search: Search, prior: Floats) -> None:
     """Climb as if there were no leak, then from there, and stay if that ends higher.
 
     Neighbours that are active in turns add up to a leak, and none is worth adding alone.
@@ -63,12 +63,13 @@ def explain_leak(search: Search, prior: Floats) -> None:
             own[LEAK_VARIANCE] = 1e-4 if leakless else prior[channel, LEAK_VARIANCE]
             move_anchor(fitting, channel, own[LOG_HAZARD], own[LOG_LEAK])
         settle(search)
+        weigh_stale(search, ANY_DRIFT)
         climb(search, QUICK)
     _keep_or_return(search, _log_posterior(search) > before)
 
 
 @subroutine
-def try_evictions(search: Search) -> None:
+def restart_without_each_link(search: Search) -> None:
     """Bar each neighbour in turn, climb, and stay if that ends higher.
 
     One false neighbour can stand in for two true ones. Where the trial ends lower, the difference
@@ -87,12 +88,12 @@ def try_evictions(search: Search) -> None:
             candidates.listed[suspects], suspects = slot, suspects + 1
         candidates.kept[slot] = weight[slot]
     best, around = _log_posterior(search), _log_additions(search)
-    for suspect in candidates.listed[: suspects if count * suspects < _EVICTION_WORK else 0]:
+    for suspect in candidates.listed[: suspects if count * suspects < _MOST_WORK else 0]:
         cavity[suspect] -= _BARRED
         place(search, suspect, NO_LINK)
         settle(search)
-        weigh_stale(search)
-        # The sets that lack it, against those that have it: each with one more link at most.
+        weigh_stale(search, ANY_DRIFT)
+        # The odds against the link, from the sets within one added link of either set.
         without = _log_posterior(search) - best - around
         rivals = without + _log_additions(search)
         for slot in range(count if rivals < 0 else 0):
@@ -103,6 +104,7 @@ def try_evictions(search: Search) -> None:
                 least[slot] = max(least[slot], share)
         climb(search, QUICK)
         cavity[suspect] += _BARRED
+        candidates.odds[suspect] += _BARRED
         gain = _log_posterior(search) - best
         for slot in range(count):
             was, now = candidates.kept[slot] > 0, weight[slot] > 0

@@ -31,12 +31,16 @@ Sums = NDArray[np.float32]
 
 # Sources that one screening proposes for a target: this many, or this many for each of its links.
 SHORTLIST, _PER_LINK, _LONGEST = 32, 2, 256
-# A source that is active in about this few steps would stand out by chance too often.
+# A job can always afford this many candidates from one screening.
+_AFFORDABLE_PAIRS = 40_000
+# Pseudo-counts in a source's variance. Without them, one that is rarely active would often stand
+# out by chance.
 _FEW_STEPS = 10
-# A unit of statistic is worth as much log odds as a link's mean statistic, within these limits.
+# A link's log odds grow by its mean statistic for each unit of statistic. That mean is kept within
+# these limits when prior log odds are converted.
 _LINK_STATISTIC_LIMITS = 0.2, 3.0
-# A thrifty screening stops where a typical link would have this statistic, or at this share of its
-# square over all steps; but not before this many steps × sources.
+# A thrifty screening takes steps until a typical link would have this statistic, or until they hold
+# this share of the information. It always takes this many steps × sources, which cost little.
 _AMPLE_STATISTIC, _MOST_OF_IT, _CHEAP_CELLS = 5.2, 0.9, 2e6
 # One pass of the adder tree takes this many rows to four bit planes and one row of carries.
 _FAN_IN = 16
@@ -44,9 +48,18 @@ _FAN_IN = 16
 _AHEAD = 32
 
 
-def shortlist_lengths(degrees: Floats) -> Integers:
+def shortlist_length(nodes: int) -> int:
+    """For a target with few links.
+
+    About √N / 6 unlinked sources outscore a link that can just be decided. Small jobs can afford
+    more, which ranks the unlikely pairs too.
+    """
+    return int(min(max(math.sqrt(nodes) / 6, _AFFORDABLE_PAIRS / nodes, SHORTLIST / 2), SHORTLIST))
+
+
+def shortlist_lengths(degrees: Floats, least: int = SHORTLIST) -> Integers:
     """For targets that are expected to have that many links."""
-    return np.clip(_PER_LINK * degrees, SHORTLIST, _LONGEST).astype(np.int64)
+    return np.clip(_PER_LINK * degrees, least, _LONGEST).astype(np.int64)
 
 
 class Groups(NamedTuple):

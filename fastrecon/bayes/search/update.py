@@ -6,9 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.bayes.search.moves import climb, sample, swap_lookalikes, weigh_stale
+from fastrecon.bayes.search.moves import (
+    ANY_DRIFT,
+    DRIFT,
+    climb,
+    sample,
+    swap_lookalikes,
+    weigh_stale,
+)
 from fastrecon.bayes.search.neighbourhood import COUNT, DEGREE, UNLISTED, Search, place, settle
-from fastrecon.bayes.search.restarts import explain_leak, try_evictions
+from fastrecon.bayes.search.restarts import restart_without_each_link, restart_without_leak
 from fastrecon.kernels.jit import kernel, subroutine
 from fastrecon.kernels.random import stream
 from fastrecon.kernels.record import refer
@@ -22,6 +29,8 @@ from fastrecon.model.laplace import (
 )
 
 _MAX_SWAP_PASSES = 4
+# With no more sources than this, restarts are affordable for every target.
+_FEW_SOURCES = 2000
 
 
 class Updates(NamedTuple):
@@ -29,7 +38,7 @@ class Updates(NamedTuple):
 
     node: Integers  # [target]
     unlisted: Integers  # [target]: its neighbours that are no candidates
-    leak_in_doubt: NDArray[np.bool_]  # [target]: see `explain_leak`
+    leak_in_doubt: NDArray[np.bool_]  # [target]: see `restart_without_leak`
     fits: Floats  # [target, channel, column]: where to start; then those of the most probable set
     drawn_fits: Floats  # the same for a sampled set
     starts: Integers
@@ -50,6 +59,18 @@ def _copy(fit: Floats, into: Floats) -> None:
             into[channel, column] = fit[channel, column]
 
 
+@subroutine
+def _climb_and_swap(search: Search, thorough: bool) -> bool:
+    """In turn, until neither helps. Says whether any candidate is much like a neighbour."""
+    found = False
+    for _ in range(_MAX_SWAP_PASSES):
+        climb(search, thorough)
+        found, swapped = swap_lookalikes(search)
+        if not swapped:
+            break
+    return found
+
+
 @kernel(_nrt=False)
 def update_targets(
     whole: Search, updates: Updates, prior: Floats, sweeps: int, evict: bool, key: np.uint64
@@ -57,6 +78,7 @@ def update_targets(
     """Fill in `updates`."""
     # Sampling weighs every doubtful candidate again anyway.
     search, thorough = refer(whole), sweeps == 0
+    is_small = len(search.sources.activity) <= _FEW_SOURCES
     likelihood, own, marks = search.likelihood, search.candidates, search.marks
     for target in range(len(updates.node)):
         start, fits = updates.starts[target], updates.fits[target]
@@ -74,21 +96,20 @@ def update_targets(
         for channel in range(len(fits)):
             move_anchor(search.fitting, channel, fits[channel, LOG_HAZARD], fits[channel, LOG_LEAK])
         settle(search)
-        weigh_stale(search)
+        weigh_stale(search, ANY_DRIFT)
         for slot in range(count):
             updates.initial[start + slot] = own.odds[slot] - own.cavity[slot]
 
-        climb(search, thorough)
-        if updates.leak_in_doubt[target]:
-            explain_leak(search, prior)
-        if evict:
-            weigh_stale(search)
-            try_evictions(search)
-        for _ in range(_MAX_SWAP_PASSES):
-            climb(search, thorough)
-            if not swap_lookalikes(search):
-                break
-        weigh_stale(search)
+        # A climb gets stuck mostly where sources are alike, or before its first link.
+        may_be_stuck = _climb_and_swap(search, thorough) or marks[DEGREE] == marks[UNLISTED]
+        if (may_be_stuck or is_small) and (evict or updates.leak_in_doubt[target]):
+            if updates.leak_in_doubt[target]:
+                restart_without_leak(search, prior)
+            if evict:
+                weigh_stale(search, DRIFT)
+                restart_without_each_link(search)
+            _climb_and_swap(search, thorough)
+        weigh_stale(search, DRIFT)
         _copy(search.fitting.fit, fits)
         for slot in range(count):
             updates.weight[start + slot] = own.weight[slot]
