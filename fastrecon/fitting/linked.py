@@ -15,7 +15,7 @@ from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.baseline.period import find_period
 from fastrecon.model.data import ModelData, StateData
 from fastrecon.model.exposure import Neighbours
-from fastrecon.model.intensity import NETWORK, Intensity, Model, Term
+from fastrecon.model.intensity import NETWORK, CoefficientPriors, Intensity, Model, Term
 from fastrecon.model.lags import TYPICAL, Lags
 from fastrecon.model.learning import Sample, vague_priors
 from fastrecon.model.mixture import network_lags
@@ -25,6 +25,8 @@ from fastrecon.options import Options
 _LEARNED, _LEARNED_PLAIN = (1_000_000, 32), (250_000, 16)
 # Rounds of learning, without the links and then with them.
 _BARE_ROUNDS, _ROUNDS = 2, 4
+# With fewer events for each node, the variance of their ln coefficients is at most this.
+_FEW_EVENTS, _TIGHT_VARIANCE = 3, 0.2**2
 
 
 def neighbours_in(incoming: csr_array, targets: Integers) -> Neighbours:
@@ -33,9 +35,19 @@ def neighbours_in(incoming: csr_array, targets: Integers) -> Neighbours:
     return Neighbours(starts, source, own.data.astype(float), np.full(own.nnz, TYPICAL))
 
 
+def _tightened(priors: CoefficientPriors, data: ModelData) -> CoefficientPriors:
+    """With one event or so, a node's own coefficients would explain it without any link."""
+    most = np.array([np.inf, _TIGHT_VARIANCE if data.events.mean() < _FEW_EVENTS else np.inf])
+    return {name: np.minimum(prior, most) for name, prior in priors.items()}
+
+
 def _with_learned_priors(sample: Sample) -> Sample:
-    priors = {name: sample.learned_prior(name, prior) for name, prior in sample.priors.items()}
-    return replace(sample, priors=priors).with_learned_family().refitted()
+    """Tight priors move slowly, and so take several steps."""
+    for _ in range(_ROUNDS if sample.data.events.mean() < _FEW_EVENTS else 1):
+        priors = {name: sample.learned_prior(name, x) for name, x in sample.priors.items()}
+        sample = replace(sample, priors=_tightened(priors, sample.data))
+        sample = sample.with_learned_family().refitted()
+    return sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +78,16 @@ class LinkedModel:
             period=options.period or (find_period(data) if terms else None),
         )
         targets = data.some_targets(*(_LEARNED if terms else _LEARNED_PLAIN))
-        priors, none = vague_priors(data.channels(False)), Neighbours.none(len(targets))
+        priors = _tightened(vague_priors(data.channels(False)), data)
+        none = Neighbours.none(len(targets))
         bare = Sample(data, targets, model, none, priors).refitted()
+        bare = _with_learned_priors(bare)
         for _ in range(_BARE_ROUNDS):
             bare = _with_learned_priors(with_learned_terms(bare, terms))
 
         sample = replace(bare, links=neighbours_in(incoming, targets), priors=priors).refitted()
+        if data.events.mean() < _FEW_EVENTS:
+            sample = _with_learned_priors(sample)
         for _ in range(_ROUNDS):
             if delays and len(sample.links.source):
                 # The direction is not at stake here, so any link may act within a step.

@@ -69,8 +69,9 @@ def test_a_delay_is_learned_and_leaves_the_rate_as_it_is():
     assert result.physical.delays[:6] == pytest.approx([0, 0, 0.25, 0.25, 0.25, 0.25], abs=0.06)
 
 
-def test_one_large_cascade_can_test_a_network():
-    result = fitted(trouble.known_cascade(0))
+@pytest.mark.parametrize("seed", [0, 101, 102])
+def test_one_large_cascade_can_test_a_network(seed):
+    result = fitted(trouble.known_cascade(seed))
     assert result.overall["infect"][0] == pytest.approx(0.05, abs=0.01)
     assert result.physical.spontaneous == pytest.approx(0.04, abs=0.01)
 
@@ -169,3 +170,11 @@ def test_weights_in_doubt_make_plain_links(tmp_path, odd):
     (tmp_path / "a.csv").write_text(f"source,target,weight\n0,1,2\n1,2,700\n2,3,{odd}\n")
     links = weighted_layers(fr.read_duplex(tmp_path / "a.csv"))["physical"]
     assert links.dtype == bool and links.nnz == 6
+
+
+@pytest.mark.parametrize("cells", ["2.5 1,250", "2,5 1.250", "2,5 1'250", "2,500 1250,0"])
+def test_other_weights_show_what_a_separator_means(tmp_path, cells):
+    first, second = cells.split()
+    (tmp_path / "a.tsv").write_text(f"source\ttarget\tweight\n0\t1\t{first}\n1\t2\t{second}\n")
+    links = weighted_layers(fr.read_duplex(tmp_path / "a.tsv"))["physical"]
+    assert set(links.data) == {2.5, 1250}

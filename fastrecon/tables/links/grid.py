@@ -44,11 +44,17 @@ def is_nonzero(weight: str) -> bool | None:
 
 def weights_of(cells: Texts) -> NDArray[np.float64]:
     """NaN for what is no number, and for 1,250 if no other cell shows what its comma means."""
-    numbers = each(lambda cell: number_in(cell) or math.nan, cells, float)
-    commas = {cell for cell in cells.flat if "," in cell}
-    if commas and all(re.fullmatch(r"[1-9][0-9]{0,2}(,[0-9]{3})+", cell) for cell in commas):
-        numbers[each(commas.__contains__, cells, bool)] = math.nan
-    return numbers
+    grouped = re.compile(r"[1-9][0-9]{0,2}([.,' ])[0-9]{3}")
+    others = "".join(cell for cell in set(cells.flat) if not grouped.fullmatch(folded(cell)))
+    decimal = "," if "," in others and "." not in others else "."
+
+    def weight(cell: str) -> float:
+        if not (match := grouped.fullmatch(folded(cell))) or match[1] == decimal:
+            return number_in(cell) or math.nan
+        is_in_doubt = match[1] == "," and "." not in others
+        return math.nan if is_in_doubt else float(match[0].replace(match[1], ""))
+
+    return each(weight, cells, float)
 
 
 def is_missing(cell: str) -> bool:
