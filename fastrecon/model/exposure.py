@@ -119,7 +119,7 @@ def _spans(spells: Spells, spell: int, low: int, high: int, onset: bool) -> tupl
     begin, end = spells.begin[spell], spells.end[spell]
     if onset:
         return begin + low, max(min(high, end - begin + 1) - low, 0), 1
-    return begin + low, max(end - begin, high - low), min(end - begin, high - low)
+    return max(begin + low, 0), max(end - begin, high - low), min(end - begin, high - low)
 
 
 @inlined

@@ -115,7 +115,7 @@ def link_summand(
     name: str, batch: Batch, gain: Singles, signals: Signals, lags: Lags, links: Neighbours
 ) -> Summand:
     """gain × Σ weight × x, over some links."""
-    key = lags.max_lag, lags.boxes, lags.shares, *(each.tobytes() for each in links)
+    key = lags.ahead, lags.max_lag, lags.boxes, lags.shares, *(each.tobytes() for each in links)
     # From one pass over a batch to the next, mostly the gain alone has changed.
     if batch.memo.get(name, (None,))[0] != key:
         work, places = make_exposer(batch, gain, signals, lags), links.owner * batch.channels

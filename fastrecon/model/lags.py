@@ -86,6 +86,7 @@ class Lags:
 
     boxes, shares: the typical mixture; the shares sum to 1.
     own: whether a link may have a box of its own.
+    ahead: whether the lags count forward, which only a term of the baseline may ask for.
     """
 
     max_lag: int = DEFAULT_MAX_LAG
@@ -94,6 +95,7 @@ class Lags:
     shares: tuple[float, ...] = (1.0,)
     own: bool = False
     most_cells: int = CELLS
+    ahead: bool = False
 
     @property
     def basis(self) -> Basis:
@@ -121,8 +123,8 @@ class Lags:
         boxes = np.append(self.boxes, np.arange(count))
         return LagTable(
             starts_from(np.append(len(self.boxes), np.ones(count, np.int64))),
-            basis.low[boxes],
-            basis.high[boxes],
+            1 - basis.high[boxes] if self.ahead else basis.low[boxes],
+            1 - basis.low[boxes] if self.ahead else basis.high[boxes],
             basis.onset[boxes],
             np.append(self.shares, np.ones(count)),
         )

@@ -19,7 +19,7 @@ from fastrecon.model.intensity import NETWORK, Intensity
 from fastrecon.model.lags import TYPICAL, Lags, LagTable
 from fastrecon.model.signals import list_spells
 
-_SHARES = (0.25, 0.04)
+_SHARES = (0.25, 0.03, 0.003)
 _WORTH_A_LOOK = 1.5
 
 

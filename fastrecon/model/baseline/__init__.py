@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable
 
-from fastrecon.model.baseline.autoregression import AllPairs, OwnEvents
+from fastrecon.model.baseline.autoregression import AllPairs, OwnEvents, SharedBursts
 from fastrecon.model.baseline.drive import Drive, Season
 from fastrecon.model.baseline.self_history import SelfHistory
 from fastrecon.model.intensity import Term
 from fastrecon.model.learning import Sample
 
 # In the order in which they are learned.
-TERMS: list[type[Term]] = [Drive, Season, SelfHistory, OwnEvents, AllPairs]
+TERMS: list[type[Term]] = [Drive, Season, SelfHistory, OwnEvents, AllPairs, SharedBursts]
 
 # A term must gain this much log likelihood, beyond chance; and, for each target, this times the
 # root of its bins. Below that, what it corrects is too faint to fake or to hide a link.

@@ -101,3 +101,18 @@ class AllPairs(Autoregression):
     def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
         links = Neighbours.one_each(np.zeros(len(batch.targets), np.int64))
         return batch.data.pooled, links._replace(weight=batch.data.size[batch.targets])
+
+
+class SharedBursts(AllPairs):
+    """The same from the events just after. Within a wide bin, the two sides outline a burst."""
+
+    name = "shared bursts"
+
+    @classmethod
+    def start(cls, data: ModelData, model: Model) -> Self | None:
+        term = super().start(data, model) if data.grid.shift and not model.causal else None
+        return term and replace(term, lags=replace(term.lags, ahead=True))
+
+    @property
+    def is_causal(self) -> bool:
+        return False
