@@ -42,7 +42,8 @@ class Checks:
         The cycle, given or found, that the drive and the decoys respect.
     adaptations : tuple of str
         What was added to the paper's model, among "drive", "delay", "fading", "own past",
-        "senders", "same step", "persistence", "own lags", "hidden causes" and "all pairs", "shared bursts".
+        "senders", "same step", "persistence", "own lags", "hidden causes", "all pairs" and
+        "shared bursts".
     misfits : tuple of Misfit
         What the fitted model still gets wrong.
     family : str

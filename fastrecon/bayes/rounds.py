@@ -21,7 +21,7 @@ from fastrecon.kernels.random import key_for
 from fastrecon.model.baseline.hidden import HiddenCauses
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Model, papers_model
 from fastrecon.model.lags import TYPICAL
-from fastrecon.model.laplace import FIT_COLUMNS, LOG_HAZARD, LOG_LEAK
+from fastrecon.model.laplace import FIT_COLUMNS, LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK
 from fastrecon.model.learning import Sample
 from fastrecon.model.rates import (
     Priors,
@@ -151,7 +151,10 @@ class Rounds:
         self.fits[..., LOG_HAZARD] += sample.priors[NETWORK][:, 0] - rates[:, LOG_HAZARD]
         self.fits[sample.targets] = fits = fits_of(sample.logs, sample.variances)
         rates[:, LOG_HAZARD] = sample.priors[NETWORK][:, 0]
-        self.priors = Priors(rates).improved(fits)
+        # The most probable links are the strongest, so only a sampled set tells of the hazard.
+        leak = [LOG_LEAK, LEAK_VARIANCE]
+        rates[:, leak] = Priors(rates).improved(fits).rates[:, leak]
+        self.priors = Priors(rates)
         if not self.model.lags.own:
             self.pairs = replace(self.pairs, lag=np.zeros_like(self.pairs.lag))
         return sample

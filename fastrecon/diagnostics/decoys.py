@@ -19,6 +19,8 @@ from fastrecon.series.packed import take_steps
 _SHORT_RUN = 1 / 8
 # Pairs below these log odds say little about the ones that could be taken for links.
 _LEAST_ODDS = -4.0
+# The log chance that a decoy wins at any odds, by a freak such as two backlogs reported on one day.
+_FREAK = -7.0
 
 
 def moves(run_starts: Integers, period: int | None) -> Integers:
@@ -93,7 +95,8 @@ def calibrated_odds(odds: Floats, is_decoy: Mask, ends: int, share: float) -> Fl
 
     def cost(point: Floats) -> float:
         trial = lowered(seen, point)
-        fit = log_expit(-trial[decoy]).sum() - np.log1p(share * expit(-trial)).sum()
+        fit = np.logaddexp(log_expit(-trial[decoy]), _FREAK).sum()
+        fit -= np.log1p(share * expit(-trial)).sum()
         # The model's own odds have the benefit of the doubt.
         return float(point.sum() - fit / ends)
 

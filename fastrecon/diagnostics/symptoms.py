@@ -10,6 +10,7 @@ from fastrecon.arrays import Integers, Mask
 from fastrecon.channels import LayerData
 from fastrecon.diagnostics.pretest import looks_plain, trend
 from fastrecon.model.baseline import least_gain
+from fastrecon.model.baseline.autoregression import SharedBursts
 from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.baseline.hidden import HiddenCauses
 from fastrecon.model.baseline.self_history import SelfHistory
@@ -41,6 +42,8 @@ LEAST_NOISE, _MUCH_NOISE = 0.003, 0.15
 _FEW_FLIPS = 2
 # Standard errors by which links go together within a step, if they share a cause.
 _SHARED = 4.0
+# The same for a list of events: the share of them that other nodes' later events account for.
+_BURSTY = 0.05
 # The share of flips in the same step as a neighbour's, below which the sampling is fine enough.
 _SELDOM_TOGETHER = 0.15
 # Delays vary if none has this share. It matters with this many links, and this share, in doubt.
@@ -59,7 +62,7 @@ _WORDS = {
         "Record more often, several times within a typical active spell.",
     ),
     "shared cause": (
-        "Linked nodes also change together within one step, as if by a cause that they share and "
+        "Linked nodes also change at the same time, as if by a cause that they share and "
         "that was not found, so more links may be false than is stated.",
         "Rely on the strongest links only, least of all within tight clusters, and record more.",
     ),
@@ -258,6 +261,10 @@ def examine(
 
 
 def _share_a_cause(sample: Sample, is_coarse: bool) -> bool:
+    if sample.data.grid.shift:  # With so fine a step, a true link may well act within it.
+        return (
+            SharedBursts.name in sample.model.terms and sample.share_of(SharedBursts.name) > _BURSTY
+        )
     return (
         not (is_coarse or sample.model.lags.parts["same step"])
         and togetherness(sample)[0] > _SHARED

@@ -135,12 +135,16 @@ class Sample:
     def log_likelihood(self) -> float:
         return sum(float(each.log_likelihood.sum()) for each in self.intensities())
 
-    @property
-    def explained(self) -> float:
-        """The share of the events that is due to links."""
-        sums = [(x.events_due_to(NETWORK), x.batch.count.sum()) for x in self.intensities()]
+    def share_of(self, name: str) -> float:
+        """The share of the events that is due to a summand."""
+        sums = [(x.events_due_to(name), x.batch.count.sum()) for x in self.intensities()]
         due, events = np.sum(sums, axis=0)
         return float(due / max(events, 1))
+
+    @property
+    def explained(self) -> float:
+        """The share that is due to links."""
+        return self.share_of(NETWORK)
 
 
 def _joined(parts: list[Coefficients]) -> Coefficients:

@@ -87,14 +87,18 @@ class OwnEvents(Autoregression):
 class AllPairs(Autoregression):
     """Coupling that is spread thinly over all pairs.
 
-    A drive with a factor for each step takes that in. So this is for wide bins, and for forecasts.
+    In one long run, a drive with a factor for each step takes that in. So this is for wide bins,
+    for forecasts, and for many runs, whose factors rest on few events each.
     """
 
     name = "all pairs"
 
     @classmethod
     def start(cls, data: ModelData, model: Model) -> Self | None:
-        applies = data.nodes <= _MOST_POOLED_NODES if data.grid.shift else model.causal
+        has_runs = len(data.grid.run_starts) > 2
+        applies = (
+            data.nodes <= _MOST_POOLED_NODES if data.grid.shift else (model.causal or has_runs)
+        )
         max_lag = max(data.max_lag, model.lags.max_lag) if data.grid.shift else _RECENT
         return cls.reaching(max_lag, data.channels(model.persistence)) if applies else None
 
@@ -104,7 +108,10 @@ class AllPairs(Autoregression):
 
 
 class SharedBursts(AllPairs):
-    """The same from the events just after. Within a wide bin, the two sides outline a burst."""
+    """The same from the events just after. Within a wide bin, the two sides outline a burst.
+
+    It needs `AllPairs`: later events alone would go with a node's just because it causes them.
+    """
 
     name = "shared bursts"
 
@@ -116,3 +123,6 @@ class SharedBursts(AllPairs):
     @property
     def is_causal(self) -> bool:
         return False
+
+    def learned(self, sample: Sample) -> tuple[Sample, float]:
+        return super().learned(sample) if AllPairs.name in sample.model.terms else (sample, 0.0)
