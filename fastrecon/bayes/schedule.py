@@ -221,7 +221,8 @@ def _may_lack_a_link(rounds: Rounds) -> Mask:
     fits, activity = rounds.fits, rounds.job.model_data.signals.mean
     if rounds.model:
         return rounds.job.model_data.events > 0
-    if rounds.strengths.spread or not activity.any():
+    # In cascades, a neighbour that was missed is active along with the others, and not as a leak.
+    if rounds.strengths.spread or rounds.job.model_data.grid.has_short_runs or not activity.any():
         return rounds.everyone
     room = fits[..., LOG_LEAK] + np.sqrt(fits[..., LEAK_VARIANCE]) - fits[..., LOG_HAZARD]
     leaky = (np.exp(room) > _QUIET * np.median(activity[activity > 0])).all(axis=1)

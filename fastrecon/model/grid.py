@@ -15,6 +15,7 @@ from fastrecon.series import Series, Stretches
 # A list of events gets at most this many bins for each event of a typical node, and for each run;
 # and it may always have this many.
 _BINS_PER_EVENT, _BINS_PER_RUN, _FREE_BINS = 8, 8, 4096
+_SHORT_RUN = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,11 @@ class Grid:
         """The first step of each run, and the end of the last."""
         firsts = np.flatnonzero(np.diff(self.stretches.run, prepend=-1))
         return np.append(self.stretches.first_row[firsts], self.steps)
+
+    @property
+    def has_short_runs(self) -> bool:
+        """As cascades are."""
+        return self.bins < _SHORT_RUN * (len(self.run_starts) - 1)
 
     def stretch_of(self, steps: Integers) -> Integers:
         return np.searchsorted(self.stretches.first_row, steps, "right") - 1

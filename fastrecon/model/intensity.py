@@ -290,7 +290,7 @@ class Intensity:
         """[target, bin]: Fisher's about λ, of one step; 0 where the target has no outcome."""
         return information(self.family, self.by_bin) * self.batch.exposed
 
-    def add_at_rows(self, by_bin: Singles, values: Singles) -> None:
+    def add_at_rows(self, by_bin: Singles, values: np.ndarray) -> None:
         """Add values[row] to the rows' bins."""
         np.add.at(by_bin.ravel(), self.batch.cell, values.astype(np.float32, copy=False))
 

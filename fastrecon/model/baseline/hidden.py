@@ -22,7 +22,7 @@ from fastrecon.model.lags import TYPICAL
 
 # The chances to be on: at a run's start, after being off, and after being on. Where runs have no
 # more than a few dozen bins, as cascades do, a cause is at first taken to last for a whole one.
-_FIRST_CHAIN, _FIRST_CHAIN_BY_RUN, _SHORT_RUN = (0.1, 0.02, 0.85), (0.05, 0.001, 0.99), 50
+_FIRST_CHAIN, _FIRST_CHAIN_BY_RUN = (0.1, 0.02, 0.85), (0.05, 0.001, 0.99)
 _MOST_ITERATIONS, _SETTLED_GAIN = 40, 0.3
 # A pair that is no link begins with this weight. Beside a cause, all begin that much lower again.
 _FIRST_WEIGHT = 0.2
@@ -151,7 +151,7 @@ class GroupFit:
         totals = sums.reshape(size, size, -1).swapaxes(0, 1) * np.exp(intensity.logs[NETWORK])
 
         rest = replace(intensity, design=design.with_links(links.where(~inside)))
-        others = sum(rest.total(name) for name in rest.logs if name != OUTSIDE)
+        others = np.sum([rest.total(name) for name in rest.logs if name != OUTSIDE], axis=0)
         columns = np.vstack([rest.parts[OUTSIDE], rest.rows_without(OUTSIDE), columns])
         totals = np.vstack([[rest.total(OUTSIDE), others], totals]).reshape(size + 2, -1)
         return cls(intensity, columns, totals, is_link.T)
@@ -203,7 +203,7 @@ class GroupFit:
         begins = np.diff(grid.stretch_of(np.arange(grid.bins) << grid.shift), prepend=-1) > 0
         sizes, chain, best = (
             np.full(self.totals.shape, _FIRST_WEIGHT),
-            np.array(_FIRST_CHAIN_BY_RUN if begins.mean() * _SHORT_RUN > 1 else _FIRST_CHAIN),
+            np.array(_FIRST_CHAIN_BY_RUN if grid.has_short_runs else _FIRST_CHAIN),
             -np.inf,
         )
         sizes[:2], ones = [[0.5], [1.0]], np.ones((1, len(bins)), np.float32)
