@@ -45,7 +45,8 @@ def link_profiles(sample: Sample, spread: float, trials: Floats) -> Floats:
         each = start.design.with_links(links).fitted(start.logs, {OUTSIDE: sample.priors[OUTSIDE]})
         parts = link_parts(each, links)
         typical = np.exp(sample.priors[NETWORK][0, 0] - each.logs[NETWORK][links.owner, 0] - logs)
-        link, row, value = (x[parts.value > 0] for x in (parts.link, parts.row, parts.value))
+        felt = parts.value > 0
+        link, row, value = parts.link[felt], parts.row[felt], parts.value[felt]
         rest, count = np.maximum(each.rows[row] - value, 0), each.batch.count[row]
         value = (value * typical[link]).astype(np.float32)
         profiles = -np.outer(parts.totals * typical, trials)
