@@ -5,7 +5,7 @@ import numpy as np
 from fastrecon.arrays import Floats, Integers
 from fastrecon.bayes.general import GeneralWork
 from fastrecon.bayes.packed import PackedWork
-from fastrecon.bayes.pairs import HOPELESS, ends_of, starts_of
+from fastrecon.bayes.pairs import HOPELESS, distinct, ends_of, starts_of
 from fastrecon.bayes.search.neighbourhood import Search, make_candidates
 from fastrecon.bayes.search.update import Updates, update_targets
 from fastrecon.bayes.tasks import Task
@@ -62,8 +62,7 @@ def explore_block(observations: Observations, block: Block, threads: int) -> Arr
     task: Task = block.payload
     settings, layer = task.round, observations.layers[task.round.layer]
     work: Work = GeneralWork(model_data(layer), task) if settings.model else PackedWork(layer, task)
-    added = np.sort(np.concatenate([task.keys[:0], *work.screen()]))
-    added = added[np.diff(added, prepend=-1) > 0]  # Several times as fast as np.unique.
+    added = distinct(np.concatenate([task.keys[:0], *work.screen()]))
     order = np.argsort(keys := np.append(task.keys, added), kind="stable")
     keys, is_new = keys[order], order >= len(task.keys)
     new_cavity = np.full(len(added), settings.new_cavity)

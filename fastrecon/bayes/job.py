@@ -81,8 +81,12 @@ class Job:
         blocks = self.executor.threads * _BLOCK_CELLS * BYTES_PER_CELL
         return self.executor.memory - self._held(True) - blocks
 
-    def block_size(self, general: bool) -> int:
-        """Targets per block, within the memory budget. Results do not depend on it."""
+    def block_size(self, general: bool, screened: float = 1.0) -> int:
+        """Targets per block, within the memory budget. Results do not depend on it.
+
+        screened: the share of them that screen. Those of a packed block share one pass through all
+            the series in memory, so where they are few the block is larger.
+        """
         data, executor, held = self.data, self.executor, self._held(general)
         if general:
             bins = self.model_data.grid.bins
@@ -94,10 +98,12 @@ class Job:
         executor.require_memory(held + per_target, job)
         # Each thread gets a few blocks, but each block has a fixed cost.
         share = data.nodes if executor.threads == 1 else data.nodes / (2 * executor.threads)
-        wanted = min(_MAX_BLOCK, max(_MIN_BLOCK / (1 + 9 * general), share + 1), by_work)
+        most = min(_MAX_BLOCK, by_work) / (1 if general else max(screened, 0.25))
+        wanted = min(most, max(_MIN_BLOCK / (1 + 9 * general), share + 1))
         return max(1, int(min(wanted, (executor.memory - held) / per_target)))
 
-    def spans(self, active: Mask, general: bool) -> list[tuple[int, int]]:
+    def spans(self, active: Mask, general: bool, screened: Mask) -> list[tuple[int, int]]:
         """All nodes, cut so that each block has as many active targets."""
-        firsts = np.flatnonzero(active)[:: self.block_size(general)].tolist()[1:]
+        size = self.block_size(general, screened.sum() / max(active.sum(), 1))
+        firsts = np.flatnonzero(active)[::size].tolist()[1:]
         return list(itertools.pairwise([0, *firsts, len(active)])) if active.any() else []

@@ -62,17 +62,18 @@ def information_by_level(tables: Floats, fits: Floats, floors: Floats, unit: int
 
 
 def groups_by_level(
-    sources: Sources, outcomes: Bits, links: Links, fits: Floats, unit: int, for_leak: bool
+    sources: Sources, outcomes: Bits, links: Links, fits: Floats, unit: int, for_leak: Mask
 ) -> Groups:
     """For each channel: stays, surprising flips and other flips.
 
     The weights sum to zero, so that a source gains nothing by being active often. But a neighbour
-    that is active at nearly every exposure passes for a leak: with `for_leak`, the
+    that is active at nearly every exposure passes for a leak: for the targets `for_leak`, the
     weights are those of a link that takes the leak's place.
     """
     tables = tabulate(sources, outcomes, links)[0]
     hazard, leak = _rates(fits)
-    leak = np.maximum(leak - hazard, 0.01 * leak) if for_leak else leak
+    for_leak = for_leak[:, np.newaxis, np.newaxis]
+    leak = np.where(for_leak, np.maximum(leak - hazard, 0.01 * leak), leak)
     surprise = _surprise(hazard, leak + hazard * np.arange(tables.shape[2]) / unit)
     flips, stays = tables[..., FLIPPED], tables[..., STAYED].sum(axis=2, keepdims=True)
     is_rare = surprise >= _SURPRISING * (surprise * (flips > 0)).max(axis=2, keepdims=True)
@@ -82,7 +83,7 @@ def groups_by_level(
     mass = (kinds * surprise[:, :, np.newaxis]).cumsum(axis=3)[..., -1]
     balance = mass.sum(axis=2, keepdims=True) / np.maximum(stays, 1)
     weights = np.concatenate(
-        [-(hazard if for_leak else balance), mass / np.maximum(kinds.sum(axis=3), 1)], axis=2
+        [-np.where(for_leak, hazard, balance), mass / np.maximum(kinds.sum(axis=3), 1)], axis=2
     )
     weights *= (stays > 0) & (balance > 0)
     return Groups(steps.reshape(len(steps), -1, steps.shape[3]), weights.reshape(len(steps), -1))
@@ -105,34 +106,26 @@ class PackedWork:
     def screen(self) -> Iterator[Integers]:
         """The keys of the pairs to add."""
         task, data, starts = self.task, self.data, starts_of(self.task.keys, self.task.targets)
-        for chosen, for_leak in ((task.screened, False), (task.leak_in_doubt, True)):
-            if task.degree_ratios is None or not chosen.any():
-                continue
-            owners = task.targets[chosen]
-            if data.nodes <= SHORTLIST + 1:
-                yield np.setdiff1d(every_pair(owners, data.nodes), task.keys, assume_unique=True)
-                continue
-            links, bounds = (
-                links_of(task.keys, task.weight, owners),
-                (starts[:-1][chosen], starts[1:][chosen]),
-            )
-            sources, _ = strongest_sources(
-                data.tiles,
-                data.activity,
-                task.degree_ratios,
-                groups_by_level(
-                    self.sources,
-                    self.outcomes[chosen],
-                    links,
-                    task.fits[chosen],
-                    self.unit,
-                    for_leak,
-                ),
-                Known(ends_of(task.keys)[1], *bounds, owners, data.nodes),
-                thrifty=True,
-                length=shortlist_lengths(task.degrees[chosen], shortlist_length(data.nodes)),
-            )
-            yield key_of(owners[:, np.newaxis], sources)[sources >= 0]
+        chosen = task.screened | task.leak_in_doubt
+        if task.degree_ratios is None or not chosen.any():
+            return
+        owners = task.targets[chosen]
+        if data.nodes <= SHORTLIST + 1:
+            yield np.setdiff1d(every_pair(owners, data.nodes), task.keys, assume_unique=True)
+            return
+        links, for_leak = links_of(task.keys, task.weight, owners), ~task.screened[chosen]
+        outcomes, fits = self.outcomes[chosen], task.fits[chosen]
+        bounds = starts[:-1][chosen], starts[1:][chosen]
+        sources, _ = strongest_sources(
+            data.tiles,
+            data.activity,
+            task.degree_ratios,
+            groups_by_level(self.sources, outcomes, links, fits, self.unit, for_leak),
+            Known(ends_of(task.keys)[1], *bounds, owners, data.nodes),
+            thrifty=True,
+            length=shortlist_lengths(task.degrees[chosen], shortlist_length(data.nodes)),
+        )
+        yield key_of(owners[:, np.newaxis], sources)[sources >= 0]
 
     def lags(
         self, keys: Integers, weight: Integers, lag: Integers, is_new: Mask

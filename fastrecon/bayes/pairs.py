@@ -33,6 +33,12 @@ def ends_of(keys: Integers) -> tuple[Integers, Integers]:
     return keys >> _SOURCE_BITS, keys & (1 << _SOURCE_BITS) - 1
 
 
+def distinct(keys: Integers) -> Integers:
+    """Sorted, and each once. This is several times as fast as `np.unique`."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
 def starts_of(keys: Integers, targets: Integers) -> Integers:
     """Where each target's pairs begin among `keys` that have no other target, and their end."""
     return np.append(np.searchsorted(keys, key_of(targets, 0)), len(keys))

@@ -205,7 +205,7 @@ class Rounds:
         keys, weight, lag = pairs.keys[renewed], pairs.weight[renewed], pairs.lag[renewed]
         unweighed = pairs.message[renewed] == 0
         cavity, blocks = prior.cavity(pairs)[renewed], []
-        for start, stop in job.spans(active, general=self.model is not None):
+        for start, stop in job.spans(active, self.model is not None, screened | leak_in_doubt):
             targets = start + np.flatnonzero(active[start:stop])
             own = slice(*np.searchsorted(keys, key_of([start, stop], 0)))
             task = Task(

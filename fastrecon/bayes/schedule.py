@@ -11,7 +11,7 @@ from fastrecon.bayes.adaptation import improve, learn_model
 from fastrecon.bayes.groups import find_hidden_causes
 from fastrecon.bayes.holdout import held_out_gain
 from fastrecon.bayes.job import Job
-from fastrecon.bayes.pairs import Pairs, ends_of, look_up
+from fastrecon.bayes.pairs import Pairs, distinct, ends_of, look_up
 from fastrecon.bayes.posterior import DECIDED, Posterior, posterior
 from fastrecon.bayes.prior.existence import network_chance
 from fastrecon.bayes.rounds import Rounds
@@ -37,7 +37,7 @@ _SWEEPS, _FINAL_SWEEPS = 12, 24
 _LEAST_EFFORT, _MOST_EFFORT, _AFFORDABLE_PAIRS = 0.5, 8.0, 100_000
 # Refining ends when a round's new links, and the change in their expected number, are less than
 # this share of the links (in a small job and in a large one), or this share of the expected errors.
-_FEW_NEW, _STEADY = (0.005, 0.015), 0.1
+_FEW_NEW, _STEADY = (0.005, 0.02), 0.1
 # Log odds beyond which more sampling would change nothing that matters.
 _DECISIVE = 7.0
 # The activity of a quiet neighbour, against that of a typical one.
@@ -121,7 +121,7 @@ def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
 
     Returns the chance that there is a network at all, and the targets worth screening again.
     """
-    rounds.restart_from(np.union1d(rounds.pairs.keys, inherited), rounds.pairs.directed)
+    rounds.restart_from(distinct(np.append(rounds.pairs.keys, inherited)), rounds.pairs.directed)
     unscreened = np.bincount(ends_of(inherited)[0], minlength=rounds.data.nodes) == 0
     if len(rounds.link_prior.density.hints):
         # Where layers overlap, the hints alone find most links, and leave screening little to do.
@@ -203,7 +203,8 @@ def _has_settled(rounds: Rounds, earlier: Pairs, degree: float, effort: float) -
     moved = abs(rounds.link_prior.degrees.mean - degree) * rounds.data.nodes
     few = chance.sum() * np.clip(_FEW_NEW[1] * len(chance) / _AFFORDABLE_PAIRS, *_FEW_NEW)
     steady = _STEADY * _expected_errors(rounds) / max(effort, 1)
-    return bool(new <= max(few, steady / 2) and moved <= max(few, steady))
+    # Pairs that one end has yet to weigh make the number swing, so a large job allows it more.
+    return bool(new <= max(few, steady / 2) and moved <= max(few / min(effort, 1), steady))
 
 
 def _overruled(rounds: Rounds) -> Mask:

@@ -84,8 +84,9 @@ def test_a_leak_that_is_none_is_given_up_in_few_rounds():
 
 
 def test_false_links_do_not_take_the_place_of_unlisted_ones():
-    graph = nx.barabasi_albert_graph(300, 2, seed=0)
-    assert sure_and_false(*spread_on(graph, 1500, infect=0.25, recover=0.4)) <= 3
+    network = fr.random_duplex("ba", 100, degrees=(6, 6), identical=True, seed=1)
+    series = fr.simulate(network, fr.Rates(inform=0.4, infect=0.4), steps=12_000, seed=1)
+    assert sure_and_false(fr.reconstruct(series, adapt=False).virtual, network.virtual > 0) <= 3
 
 
 def test_short_independent_series_do_not_seem_to_have_a_faint_network():

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import chdtrc, expit, logit
 
-from fastrecon.bayes.pairs import Pairs, ends_of, key_of, look_up
+from fastrecon.bayes.pairs import Pairs, distinct, ends_of, key_of, look_up
 from fastrecon.bayes.prior.term import Beliefs, Term
 from fastrecon.covariates import DISTANCE, Covariates
 from fastrecon.model.laplace import Floats, Integers
@@ -101,7 +101,7 @@ class Effects(Term):
         if not len(targets):
             return np.zeros(0, np.int64)
         ends = self.design.covariates.notable(targets, _PROPOSED)
-        return _distinct(key_of(*ends)[self._odds(self.design.columns(*ends)) > np.log(_FAVOURED)])
+        return distinct(key_of(*ends)[self._odds(self.design.columns(*ends)) > np.log(_FAVOURED)])
 
     def learned(self, beliefs: Beliefs) -> Self:
         """By the maximum of the marginal likelihood, given the pairs' likelihood ratios."""
@@ -144,7 +144,7 @@ class Effects(Term):
 
     def _controls(self, targets: Integers) -> tuple[Integers, Floats]:
         """The keys of a sample of those targets' pairs, and how many pairs each stands for."""
-        notable = _distinct(key_of(*self.design.covariates.notable(targets, _NOTABLE)))
+        notable = distinct(key_of(*self.design.covariates.notable(targets, _NOTABLE)))
         # Each target's draws are evenly spaced, from a start of its own.
         draws, others = min(_DRAWN, self.nodes - 1), self.nodes - 1
         starts = np.random.default_rng(0).random((len(targets), 1))
@@ -214,8 +214,3 @@ def _intercept(odds: Floats, weight: Floats, base: float) -> float:
 
 def _spread(nodes: Integers, most: int) -> Integers:
     return nodes[:: -(-len(nodes) // most)]
-
-
-def _distinct(keys: Integers) -> Integers:
-    keys = np.sort(keys)  # Several times as fast as np.unique.
-    return keys[np.diff(keys, prepend=-1) > 0]

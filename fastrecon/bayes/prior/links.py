@@ -15,7 +15,16 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from fastrecon.bayes.pairs import HOPELESS, Chosen, Pairs, ends_of, key_of, look_up, sums_by
+from fastrecon.bayes.pairs import (
+    HOPELESS,
+    Chosen,
+    Pairs,
+    distinct,
+    ends_of,
+    key_of,
+    look_up,
+    sums_by,
+)
 from fastrecon.bayes.prior.closure import Closure
 from fastrecon.bayes.prior.coverage import unlisted_share
 from fastrecon.bayes.prior.degrees import Degrees
@@ -79,7 +88,7 @@ class LinkPrior:
     def first_candidates(self) -> Integers:
         """The keys of the pairs to weigh whatever screening finds."""
         favoured = (term.candidates() for term in self.terms)
-        return np.unique(np.concatenate([self.density.hints, self.known_keys, *favoured]))
+        return distinct(np.concatenate([self.density.hints, self.known_keys, *favoured]))
 
     @property
     def effects(self) -> dict[str, tuple[float, float]]:

@@ -51,10 +51,10 @@ _AHEAD = 32
 def shortlist_length(nodes: int) -> int:
     """For a target with few links.
 
-    About √N / 6 unlinked sources outscore a link that can just be decided. Small jobs can afford
+    About √N / 5 unlinked sources outscore a link that can just be decided. Small jobs can afford
     more, which ranks the unlikely pairs too.
     """
-    return int(min(max(math.sqrt(nodes) / 6, _AFFORDABLE_PAIRS / nodes, SHORTLIST / 2), SHORTLIST))
+    return int(min(max(math.sqrt(nodes) / 5, _AFFORDABLE_PAIRS / nodes, SHORTLIST / 2), SHORTLIST))
 
 
 def shortlist_lengths(degrees: Floats, least: int = SHORTLIST) -> Integers:
