@@ -109,12 +109,14 @@ def sampled(changes, nodes, step):
 
 
 def _like(series, states):
+    if series.sparse_counts:
+        return fr.Series(counts=states, nodes=series.nodes, run=series.run, node_by_time=False)
     return fr.Series(infected=states, nodes=series.nodes, run=series.run, node_by_time=False)
 
 
 def shuffled_periods(series, rng, period):
     """Each node's periods in an order of its own."""
-    states = np.array(series.infected)
+    states = (series.counts["infected"] if series.sparse_counts else series.infected).copy()
     whole = states[: len(states) // period * period].reshape(-1, period, states.shape[1])
     for node in range(states.shape[1]):
         whole[:, :, node] = whole[rng.permutation(len(whole)), :, node]

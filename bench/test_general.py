@@ -1,0 +1,74 @@
+"""Speed and memory on the path that real recordings take, beside an earlier commit."""
+
+import time
+
+import pytest
+
+import fastrecon as fr
+from bench import earlier, misfit, trouble
+from bench.machine import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning")
+
+# name: (nodes, steps, whether there is a season, options)
+JOBS = {
+    "clean, 200 nodes": (200, 5000, False, {"threads": 2}),
+    "clean, 10,000 nodes": (10_000, 5000, False, {"threads": 2}),
+    "a season, 10,000 nodes": (10_000, 5000, True, {"threads": 2}),
+    "a season, 50,000 steps": (100, 50_000, True, {"threads": 1}),
+}
+FIRST_COUNTS = """import fastrecon as fr
+network = fr.Duplex(physical=fr.random_duplex("er", 60, seed=0).physical)
+fr.reconstruct(fr.simulate(network, counts=True, steps=500, strengths=0.08, outside=2, size=8))"""
+
+
+def sis(nodes, steps, seasonal):
+    network = fr.Duplex(physical=fr.random_duplex("er", nodes, degrees=(4, 6), seed=0).physical)
+    rates = fr.Rates(infect=0.06 if seasonal else 0.15, recover=0.4)
+    outside = 0.002 + 0.1 * misfit.season(steps) ** 3 if seasonal else 0.001
+    return trouble.Case(network, fr.simulate(network, rates, steps=steps, outside=outside), {})
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_beside_earlier(report, sides, tiny, tmp_path, name):
+    nodes, steps, seasonal, options = JOBS[name]
+    case = sis(60, 500, seasonal) if tiny else sis(nodes, steps, seasonal)
+    files = [earlier.saved(tmp_path / "job.npz", case, **options)] * (1 if seasonal else 5)
+    then, now = (
+        sorted(earlier.figures_of(side, files), key=lambda x: x["seconds"])[len(files) // 2]
+        for side in sides
+    )
+    report(
+        f"{name}: {then['seconds']:.3g} s then, {now['seconds']:.3g} s now, "
+        f"{then['seconds'] / now['seconds']:.2f}×; F1 {then['f1']:.4f} then, {now['f1']:.4f} now"
+    )
+
+
+@pytest.mark.parametrize(
+    ("nodes", "lengths", "memory"), [(100, [50_000], "20MB"), (50, [50_000, 500_000], "200MB")]
+)
+def test_memory(report, tiny, tmp_path, nodes, lengths, memory):
+    for steps in lengths:
+        case = sis(nodes, steps // 100 if tiny else steps, True)
+        file = earlier.saved(tmp_path / "job.npz", case, threads=1, memory=memory, traced=True)
+        (job,) = earlier.figures_of(ROOT, [file])
+        report(
+            f"a season, {nodes} nodes, {steps:,} steps, one thread, memory={memory}: "
+            f"{job['seconds']:.1f} s, arrays peak at {job['peak'] / 1e6:.0f} MB, F1 {job['f1']:.3f}"
+        )
+
+
+def test_idle_nodes(report, tiny, tmp_path):
+    sizes = (50, 500) if tiny else (2000, 20_000)
+    cases = [trouble.small_cascades(0, nodes=nodes, count=50 if tiny else 1000) for nodes in sizes]
+    files = [earlier.saved(tmp_path / f"{k}.npz", case, threads=1) for k, case in enumerate(cases)]
+    few, many = (job["seconds"] for job in earlier.figures_of(ROOT, files))
+    report(
+        f"small cascades: {few:.1f} s, and {many:.1f} s on ten times the nodes: {many / few:.2f}×"
+    )
+
+
+def test_first_job_on_counts(report, tmp_path):
+    start = time.perf_counter()
+    earlier.run(ROOT, "-c", FIRST_COUNTS, NUMBA_CACHE_DIR=str(tmp_path))
+    report(f"the first job on counts, which compiles: {time.perf_counter() - start:.1f} s")
