@@ -39,6 +39,15 @@ def data(request):
     return request.config.getoption("--data") or pytest.skip("needs --data=DIR")
 
 
+@pytest.fixture(scope="session")
+def sides(request, tmp_path_factory):
+    """The folders that hold the earlier package and this one."""
+    from bench.earlier import checked_out  # NumPy must load after the overrides are dropped.
+
+    commit = request.config.getoption("--against") or pytest.skip("needs --against=COMMIT")
+    return checked_out(commit, tmp_path_factory.mktemp("earlier")), machine.ROOT
+
+
 @pytest.fixture
 def measure(benchmark):
     """Time a function of no arguments, once in a test, and return its result.

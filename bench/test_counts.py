@@ -3,6 +3,7 @@
 import resource
 import time
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -56,8 +57,7 @@ def times_by_run(series):
         np.repeat(counts.rows[part], counts.values[part]).astype(float)
         for part in map(slice, counts.starts, counts.starts[1:])
     ]
-    spans = zip(starts, starts[1:], strict=False)
-    return [[each[(each >= a) & (each < b)] - a for each in own] for a, b in spans]
+    return [[each[(each >= a) & (each < b)] - a for each in own] for a, b in pairwise(starts)]
 
 
 def in_bins(series, width, cut_silences):

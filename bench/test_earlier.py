@@ -1,16 +1,12 @@
 """This checkout beside an earlier commit: `python -m bench earlier --against=COMMIT`."""
 
-import io
 import json
-import os
-import subprocess
-import sys
-import tarfile
 import time
 
 import pytest
 
 from bench import cases
+from bench.earlier import run
 from bench.machine import ROOT
 
 JOBS = {
@@ -28,22 +24,6 @@ JOBS = {
     "simulating_small": {"nodes": 1000, "steps": 30_000, "rounds": 21, "only": "simulate"},
     "simulating_large": {"nodes": 100_000, "steps": 10_000, "rounds": 3, "only": "simulate"},
 }
-
-
-@pytest.fixture(scope="module")
-def sides(request, tmp_path_factory):
-    """The folders that hold the earlier package and this one."""
-    commit = request.config.getoption("--against") or pytest.skip("needs --against=COMMIT")
-    archive = subprocess.check_output(["git", "archive", commit, "fastrecon"], cwd=ROOT)
-    folder = tmp_path_factory.mktemp("earlier")
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return folder, ROOT
-
-
-def run(folder, *arguments, **environment):
-    environment = {**os.environ, "PYTHONPATH": str(folder), **environment}
-    return subprocess.check_output([sys.executable, *arguments], cwd=folder, env=environment)
 
 
 @pytest.mark.parametrize("name", JOBS)

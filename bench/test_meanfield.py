@@ -12,8 +12,8 @@ import scipy.linalg
 
 import fastrecon as fr
 from bench import cases, numpy_meanfield
+from bench.earlier import run
 from bench.machine import peak_memory
-from bench.test_earlier import run, sides  # noqa: F401
 from fastrecon.execution import single_threaded_blas
 from fastrecon.meanfield import gil_free
 
@@ -132,7 +132,7 @@ print(*timeit.repeat(call, number=1, repeat=rounds))
 
 @each_thread_count
 @each_size
-def test_release(report, sides, tiny, tmp_path, nodes, threads):  # noqa: F811
+def test_release(report, sides, tiny, tmp_path, nodes, threads):
     """Needs --against=COMMIT. The two sides take turns, since a machine's speed drifts."""
     series_of(nodes, tiny).save(path := tmp_path / "series.npz")
     arguments, seconds = ("-c", _TIMED_CALLS, path, str(threads), str(ROUNDS[nodes])), ([], [])

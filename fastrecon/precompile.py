@@ -22,6 +22,9 @@ def warmup() -> None:
     season = 0.3 * (np.arange(500) % 50 < 10)
     seasonal = simulate(Duplex(physical=ring), Rates(infect=0.1), steps=500, outside=season)
     reconstruct(seasonal)  # An adapted model has a likelihood of its own.
+    delayed = simulate(Duplex(physical=ring), Rates(), steps=1500, outside=0.02, delay=3)
+    reconstruct(delayed)
+    reconstruct(simulate(Duplex(physical=ring), steps=200, counts=True, strengths=0.1, outside=1))
     # Serial and parallel kernels are separate builds, and a forked worker needs the serial ones.
     for threads in (1, 2):
         simulate(Duplex(virtual=complete, physical=complete), steps=16, threads=threads)

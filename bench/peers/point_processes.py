@@ -6,7 +6,7 @@ from scipy.stats import poisson
 
 
 def adm4(times, decay):
-    """tick's sparse and low-rank Hawkes fit (Zhou, Zha and Song, 2013), with its default penalty."""
+    """tick's sparse and low-rank Hawkes fit (Zhou, Zha and Song, 2013), as it comes."""
     from tick.hawkes import HawkesADM4
 
     return HawkesADM4(decay, n_threads=2).fit(times).adjacency.T

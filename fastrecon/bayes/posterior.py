@@ -35,7 +35,7 @@ class Posterior:
     @property
     def decoy_links(self) -> float:
         """Those that decoys would have won, had one been tried for every pair."""
-        return self._decided(self.pairs.is_decoy) / self.decoy_share
+        return self._decided(self.pairs.is_decoy) / float(self.decoy_share)
 
     @property
     def missed(self) -> float:

@@ -6,7 +6,7 @@ j and l were both active).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -82,7 +82,7 @@ def _tally(
     """flips[target, channel, θ] = Σ Y at that θ, and stays[target, channel, row] = Σ X s."""
     for few in prange((len(outcomes) + _TALLIED_AT_ONCE - 1) // _TALLIED_AT_ONCE):
         start = np.int64(few) * _TALLIED_AT_ONCE
-        stop = min(start + _TALLIED_AT_ONCE, len(outcomes))
+        stop: Any = min(start + _TALLIED_AT_ONCE, len(outcomes))
         _count_stays(rows, outcomes, start, stop, stays)
         for target in range(start, stop):
             _count_flips(rows[first + target], active, outcomes[target], flips[target])

@@ -240,4 +240,6 @@ def expose_bins(work: Exposer, links: Neighbours) -> Singles:
     into = np.zeros(work.weights.shape, np.float32)
     if len(links.source):
         _expose_bins(work, typed_links(links), into)
+        width, steps = 1 << work.shift, work.signals.first_rows[-1]
+        into[:, -1] *= width / ((steps - 1) % width + 1)  # The last bin may be cut short.
     return into

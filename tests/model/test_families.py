@@ -62,7 +62,7 @@ def test_a_dispersion_is_learned_only_where_there_is_one(dispersion):
     assert learned.dispersion == pytest.approx(dispersion, rel=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:The Identity link")
+@pytest.mark.filterwarnings("ignore:The .* link function")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_coefficients_and_their_errors_are_those_of_statsmodels(family):
     rng, links = np.random.default_rng(1), sm.families.links
