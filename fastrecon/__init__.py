@@ -1,9 +1,9 @@
-"""Simulate UAU-SIS spreading, and recover both networks from the recorded states."""
+"""Recover the networks behind recorded states, counts and events, and simulate them."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from fastrecon.dynamics import Dynamics

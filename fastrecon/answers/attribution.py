@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from fastrecon.answers.fitted import Fitted
 from fastrecon.answers.rebuilding import rebuild
-from fastrecon.answers.strengths import link_parts
 from fastrecon.arrays import Floats, Integers, sums_by
 from fastrecon.model.baseline.autoregression import OwnEvents
 from fastrecon.model.data import ModelData
 from fastrecon.model.families import Count, Flip
 from fastrecon.model.intensity import NETWORK
 from fastrecon.model.learning import batch_spans
+from fastrecon.model.link_parts import link_parts
 from fastrecon.result import Result
 from fastrecon.series import Series
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrecon.answers.causal import causal_sample, without_lag_zero
 from fastrecon.answers.fitted import Fitted, Parameters, to_parameters
-from fastrecon.answers.strengths import link_parts, own_factors
+from fastrecon.answers.strengths import own_factors
 from fastrecon.arrays import Floats, sums_by
 from fastrecon.execution import Arrays
 from fastrecon.model.baseline.autoregression import OwnEvents
@@ -25,6 +25,7 @@ from fastrecon.model.intensity import (
     Model,
 )
 from fastrecon.model.learning import BATCH_CELLS, Sample
+from fastrecon.model.link_parts import link_parts
 from fastrecon.quantities import CountLayer
 
 # Links from this chance on are fitted. A more doubtful one, which counts by its chance, would make

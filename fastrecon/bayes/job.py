@@ -14,6 +14,7 @@ from fastrecon.channels import LayerData
 from fastrecon.execution import Executor
 from fastrecon.kernels.bits import VECTOR_BITS
 from fastrecon.model.data import Batch, ModelData, model_data
+from fastrecon.model.families import NO_STEPS
 from fastrecon.model.learning import BYTES_PER_CELL
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
@@ -32,6 +33,8 @@ _BYTES_PER_TARGET_STEP, _BYTES_PER_BLOCK_STEP = 5, 16
 _BYTES_PER_ENTRY = 72
 # For each bin: the drive, and the sums from which it is learned.
 _BYTES_PER_BIN = 80
+# For each row of the target that a thread is searching: its exposure to every candidate.
+_BYTES_PER_ROW = 256
 # Targets × bins from which a model is learned, and the fewest targets.
 _LEARNED = 1_000_000, 32
 
@@ -69,10 +72,13 @@ class Job:
         else:
             layers = data.observations.layers.values()
             copies = sum(1 if layer.missing is None else 2 for layer in layers) + 2 * general
-            tiles = (data.nodes + VECTOR_BITS) * (1 + general)
+            tiles = -(-data.nodes // VECTOR_BITS) * VECTOR_BITS * (1 + general)
             held += (copies * data.nodes + tiles) * data.steps / 8
         if general:
-            return held + _BYTES_PER_BIN * self.model_data.grid.bins
+            model = self.model_data
+            rows = model.grid.bins if model.family.linear == NO_STEPS else model.events.max()
+            held += self.executor.threads * _BYTES_PER_ROW * min(rows, data.steps)
+            return held + _BYTES_PER_BIN * model.grid.bins
         return held + self.executor.threads * data.steps * _BYTES_PER_BLOCK_STEP
 
     @property

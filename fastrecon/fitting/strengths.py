@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastrecon.answers.strengths import link_parts, own_factors
+from fastrecon.answers.strengths import own_factors
 from fastrecon.arrays import Floats, sums_by
 from fastrecon.model.families import evaluate
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
 from fastrecon.model.learning import Sample
+from fastrecon.model.link_parts import link_parts
 
 # The spread of ln strength is learned. It stays wide enough for a link to follow its own data.
 _FIRST_SPREAD, _SPREAD_LIMITS, _PASSES = 0.6, (0.4, 1.5), 2

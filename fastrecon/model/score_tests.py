@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from fastrecon.arrays import Floats, ranges, sums_by
+from fastrecon.arrays import Floats, sums_by
 from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
 from fastrecon.model.learning import Sample
+from fastrecon.model.link_parts import link_parts
 
 # Standard errors.
 _ALL_LINKS, _ONE_LINK = 3.0, 4.0
@@ -17,17 +18,15 @@ def score_tests(intensity: Intensity, links: Neighbours) -> Floats:
 
     score / information estimates the weight that is lacking, with variance 1 / information.
     """
-    batch = intensity.batch
-    links, owner = links._replace(weight=np.ones(len(links.source))), links.owner
-    values, places, sums = intensity.design.each_link(links)
-    rows = ranges(batch.starts[owner * batch.channels], np.diff(places))
-    link, (_, slope, curvature) = (
-        np.repeat(np.arange(len(owner)), np.diff(places)),
+    batch, owner = intensity.batch, links.owner
+    parts = link_parts(intensity, links._replace(weight=np.ones(len(owner))))
+    link, rows, values, (_, slope, curvature) = (
+        parts.link,
+        parts.row,
+        parts.value,
         intensity.derivatives,
     )
-    values *= (intensity.design.gain.take(batch.cell) * intensity.coefficient(NETWORK))[rows]
-    score = sums_by(link, values * slope[rows], len(owner))
-    score -= (sums * np.exp(intensity.logs[NETWORK])[owner]).sum(axis=1)
+    score = sums_by(link, values * slope[rows], len(owner)) - parts.totals
 
     def by_target(each: np.ndarray) -> Floats:
         return batch.by_segment(each).sum(axis=1)

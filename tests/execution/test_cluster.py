@@ -116,6 +116,13 @@ def test_the_result_is_the_local_one(client, method):
     until(lambda: is_clean(client))
 
 
+def test_counts_give_the_local_result_too(client):
+    links = fr.Duplex(physical=network(50).physical)
+    counts = fr.simulate(links, counts=True, steps=300, strengths=0.08, outside=1, size=8)
+    with warnings.catch_warnings(action="ignore", category=fr.DataWarning):
+        assert contents(fr.reconstruct(counts, client=client)) == contents(fr.reconstruct(counts))
+
+
 def test_an_adapted_model_is_the_local_one_too(client):
     season = 0.3 * (np.arange(600) % 50 < 10)
     seasonal = fr.simulate(
