@@ -76,7 +76,7 @@ class Job:
             held += (copies * data.nodes + tiles) * data.steps / 8
         if general:
             model = self.model_data
-            rows = model.grid.bins if model.family.linear == NO_STEPS else model.events.max()
+            rows = model.grid.bins if model.family.linear == NO_STEPS else int(model.events.max())
             held += self.executor.threads * _BYTES_PER_ROW * min(rows, data.steps)
             return held + _BYTES_PER_BIN * model.grid.bins
         return held + self.executor.threads * data.steps * _BYTES_PER_BLOCK_STEP

@@ -20,12 +20,8 @@ def score_tests(intensity: Intensity, links: Neighbours) -> Floats:
     """
     batch, owner = intensity.batch, links.owner
     parts = link_parts(intensity, links._replace(weight=np.ones(len(owner))))
-    link, rows, values, (_, slope, curvature) = (
-        parts.link,
-        parts.row,
-        parts.value,
-        intensity.derivatives,
-    )
+    link, rows, values = parts.link, parts.row, parts.value
+    _, slope, curvature = intensity.derivatives
     score = sums_by(link, values * slope[rows], len(owner)) - parts.totals
 
     def by_target(each: np.ndarray) -> Floats:
