@@ -144,6 +144,7 @@ def refine(rounds: Rounds, changed: Mask) -> None:
 
     Where much is in doubt the most probable network is too sparse, so priors learn from samples.
     """
+    moved = 0.0
     for index in range(_MAX_REFINING_ROUNDS):
         earlier, degree, first = rounds.pairs, rounds.link_prior.degrees.mean, index == 0
         effort = _effort(rounds)
@@ -157,7 +158,9 @@ def refine(rounds: Rounds, changed: Mask) -> None:
         )
         rounds.learn_strengths(found)
         changed = rounds.pairs.changed_targets(earlier)
-        if _has_settled(rounds, earlier, degree, effort):
+        # The number of links may swing, and must not seem settled at a turning point.
+        moved = max(abs(rounds.link_prior.degrees.mean - degree) * rounds.data.nodes, moved / 2.5)
+        if _has_settled(rounds, earlier, moved, effort):
             break
         if rounds.model:
             improve(rounds, rounds.sample().refitted())
@@ -197,10 +200,9 @@ def _effort(rounds: Rounds) -> float:
     return 1.0 if rounds.model else max(wanted, min(affordable, 1.0), _LEAST_EFFORT)
 
 
-def _has_settled(rounds: Rounds, earlier: Pairs, degree: float, effort: float) -> bool:
+def _has_settled(rounds: Rounds, earlier: Pairs, moved: float, effort: float) -> bool:
     chance = expit(rounds.odds())
     new = np.count_nonzero(~look_up(earlier.keys, rounds.pairs.keys[chance >= DECIDED])[1])
-    moved = abs(rounds.link_prior.degrees.mean - degree) * rounds.data.nodes
     few = chance.sum() * np.clip(_FEW_NEW[1] * len(chance) / _AFFORDABLE_PAIRS, *_FEW_NEW)
     steady = _STEADY * _expected_errors(rounds) / max(effort, 1)
     # Pairs that one end has yet to weigh make the number swing, so a large job allows it more.
