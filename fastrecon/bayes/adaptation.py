@@ -16,17 +16,16 @@ from fastrecon.model.lags import TYPICAL, Lags
 from fastrecon.model.learning import Sample, vague_priors
 from fastrecon.model.mixture import network_lags
 
-_ROUNDS = 2
 # In a list of events, links are looked for up to this many times the longest lag that stands out.
 _REACH, _LEAST_REACH = 2, 8
 
 
-def first_model(job: Job, findings: Findings) -> Sample:
+def first_model(job: Job, persistence: bool) -> Sample:
     """What can be learned with no link, so that links need explain only what is left."""
-    data, options, persistence = job.model_data, job.options, "persistence" in findings.needs
+    data, options = job.model_data, job.options
     model = Model(
         data.family,
-        findings.lags or Lags(options.max_lag or data.max_lag, onsets=data.has_spells),
+        Lags(options.max_lag or data.max_lag, onsets=data.has_spells),
         persistence=persistence,
         period=options.period or (find_period(data) if options.adapt else None),
         same_step=not options.directed,
@@ -41,26 +40,44 @@ def first_model(job: Job, findings: Findings) -> Sample:
     return sample.with_learned_family()
 
 
-def _with_scanned_lags(sample: Sample, may_shorten: bool) -> Sample:
+def _scanned_lags(sample: Sample, may_shorten: bool) -> Lags | None:
     """Far beyond the lags that stand out, events go together mostly for reasons that they share."""
     lags = hidden_lags(sample)
     if lags and may_shorten and sample.data.series.recurring:
         reach = max(_REACH * len(lags.delays()), _LEAST_REACH)
         if reach < lags.max_lag:
-            return _with_scanned_lags(sample.under(replace(sample.model, lags=Lags(reach))), False)
-    return sample.under(replace(sample.model, lags=lags)) if lags else sample
+            return hidden_lags(sample.under(replace(sample.model, lags=Lags(reach)))) or lags
+    return lags
+
+
+def _first_search(job: Job, sample: Sample) -> tuple[Rounds, Sample]:
+    rounds = Rounds(job, sample.model, searched=sample.targets)
+    rounds.start_from(sample)
+    rounds.learn_strengths(rounds.explore(rounds.searched, rounds.searched, regrow=True))
+    return rounds, rounds.sample().refitted()
+
+
+def _log_posterior(searched: tuple[Rounds, Sample]) -> float:
+    """Roughly, of a sample's links: each pays for the choice of its source and of its lags."""
+    sample = searched[1]
+    lags, kernels = sample.model.lags, sample.links.lag
+    choices = (
+        lags.own * lags.log_prior(kernels).sum() - len(kernels) * np.log(sample.data.nodes) / 2
+    )
+    return sample.log_likelihood + float(choices)
 
 
 def learn_model(job: Job, findings: Findings) -> Rounds:
     """The rounds for all targets, ready to begin under the model that the sample calls for."""
-    sample = first_model(job, findings)
-    if job.options.adapt and not findings.lags:
-        sample = _with_scanned_lags(sample, may_shorten=not job.options.max_lag)
-    rounds = Rounds(job, sample.model, searched=sample.targets)
-    rounds.start_from(sample)
-    for index in range(_ROUNDS):
-        rounds.learn_strengths(rounds.explore(rounds.searched, rounds.searched, regrow=index == 0))
-        improve(rounds, rounds.sample().refitted())
+    starts = [sample := first_model(job, "persistence" in findings.needs)]
+    scanned = _scanned_lags(sample, not job.options.max_lag) if job.options.adapt else None
+    if lags := scanned or findings.lags:
+        starts.append(sample.under(replace(sample.model, lags=lags)))
+    # A scan sees pairs one by one, and may take a slow drift for a delay. A search tells which.
+    rounds, linked = max((_first_search(job, start) for start in starts), key=_log_posterior)
+    improve(rounds, linked)
+    rounds.learn_strengths(rounds.explore(rounds.searched, rounds.searched))
+    improve(rounds, rounds.sample().refitted())
     return rounds.for_all_targets()
 
 

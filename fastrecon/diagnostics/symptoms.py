@@ -44,6 +44,8 @@ _FEW_FLIPS = 2
 _SHARED = 4.0
 # The same for a list of events: the share of them that other nodes' later events account for.
 _BURSTY = 0.05
+# And for counts: the share of the links' effect that lies within a step.
+_MUCH_AT_ONCE = 0.25
 # The share of flips in the same step as a neighbour's, below which the sampling is fine enough.
 _SELDOM_TOGETHER = 0.15
 # Delays vary if none has this share. It matters with this many links, and this share, in doubt.
@@ -281,7 +283,7 @@ def signs_after_adapting(sample: Sample, before: list[str]) -> tuple[list[str], 
     same_step, delay = (lags.parts[name] for name in ("same step", "delay"))
     if not isinstance(sample.data, StateData):
         signs = {"coarse": same_step > 0.5, "one outbreak": _is_one_outbreak(sample.data)}
-        signs["shared cause"] = _share_a_cause(sample, signs["coarse"])
+        signs["shared cause"] = same_step > _MUCH_AT_ONCE or _share_a_cause(sample, signs["coarse"])
         return [kind for kind in signs if signs[kind]], same_step if is_linked else None
     misrecorded = "misrecorded" in before
     if misrecorded and ({Drive.name, HiddenCauses.name} & {*model.terms} or delay > 0.5):

@@ -61,9 +61,8 @@ def hidden_lags(sample: Sample) -> Lags | None:
     lags, choices, scanned = sample.model.lags, [], 0
     for intensity in sample.intensities():
         choices.append(compare_lags(intensity, _promising_pairs(intensity, sample.data)))
-        if (
-            scanned := scanned + len(intensity.batch.targets)
-        ) * sample.data.grid.bins >= _SCANNED_CELLS:
+        scanned += len(intensity.batch.targets)
+        if scanned * sample.data.grid.bins >= _SCANNED_CELLS:
             break
     found, price = _joined(choices), math.log(len(lags.basis.low))
     # The log odds of a link at that lag, were there one among each target's sources.
@@ -78,8 +77,6 @@ def hidden_lags(sample: Sample) -> Lags | None:
     weights = np.maximum(found.own, 0) * (evidence > 1)
     mixture = sums_by(found.kernel - 1, weights, len(lags.basis.low))
     mixture += lags.mixture * found.typical[typical > 1].sum()
-    return (
-        replace(lags.with_mixture(mixture * (mixture > mixture.max() / 5)), own=True)
-        if mixture.any()
-        else None
-    )
+    if not mixture.any():
+        return None
+    return replace(lags.with_mixture(mixture * (mixture > mixture.max() / 5)), own=True)
