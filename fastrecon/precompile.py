@@ -22,6 +22,9 @@ def warmup() -> None:
     season = 0.3 * (np.arange(500) % 50 < 10)
     seasonal = simulate(Duplex(physical=ring), Rates(infect=0.1), steps=500, outside=season)
     reconstruct(seasonal)  # An adapted model has a likelihood of its own.
+    wells = np.random.default_rng(0).random((100, _SPARSE_NODES // 4)) < 0.1
+    from_wells = 0.005 + 0.3 * wells.repeat(10, axis=0).repeat(4, axis=1)
+    reconstruct(simulate(Duplex(physical=ring), Rates(infect=0.05), steps=1000, outside=from_wells))
     delayed = simulate(Duplex(physical=ring), Rates(), steps=1500, outside=0.02, delay=3)
     reconstruct(delayed)
     reconstruct(simulate(Duplex(physical=ring), steps=200, counts=True, strengths=0.1, outside=1))

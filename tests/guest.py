@@ -105,7 +105,10 @@ def warmup_is_complete():
     if numba.config.NUMBA_NUM_THREADS > 1:
         counts = {name: len(signatures) for name, signatures in warm.items()}
         # The search has one build for each likelihood.
-        assert {name: n for name, n in counts.items() if n != 1} == {"update_targets": 2}, counts
+        # Those that take a family have a build for flips and one for counts.
+    by_family = dict.fromkeys(["_evaluate", "_inform", "_solve", "_compare"], 2)
+    builds = {name: n for name, n in counts.items() if n != 1}
+    assert builds == {"update_targets": 3, **by_family}, counts
 
     warnings.simplefilter("ignore", fr.DataWarning)
     links = network(60).physical.astype(np.float32)
