@@ -8,7 +8,7 @@ from fastrecon.arrays import Floats, Integers, Mask
 from fastrecon.bayes.pairs import ends_of, every_pair, key_of, neighbours_of, starts_of
 from fastrecon.bayes.search.residuals import Residuals, Screened, octave_spans, real_sources
 from fastrecon.bayes.search.rows import RowLikelihood, make_row_likelihood
-from fastrecon.bayes.search.screen import SHORTLIST, Known, shortlist_lengths
+from fastrecon.bayes.search.screen import SHORTLIST, Known, shortlist_length, shortlist_lengths
 from fastrecon.bayes.tasks import Task
 from fastrecon.diagnostics.decoys import with_decoys
 from fastrecon.execution import Arrays
@@ -75,7 +75,10 @@ class GeneralWork:
         for first, chosen in ((0, task.screened), (nodes, task.screened & task.tries_decoys)):
             if not chosen.any():
                 continue
-            owners, lengths = task.targets[chosen], shortlist_lengths(task.degrees[chosen])
+            owners, lengths = (
+                task.targets[chosen],
+                shortlist_lengths(task.degrees[chosen], shortlist_length(nodes)),
+            )
             if nodes <= SHORTLIST + 1:
                 yield np.setdiff1d(every_pair(owners, nodes) + first, task.keys, assume_unique=True)
                 continue

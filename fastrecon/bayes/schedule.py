@@ -40,6 +40,10 @@ _LEAST_EFFORT, _MOST_EFFORT, _AFFORDABLE_PAIRS = 0.5, 8.0, 100_000
 _FEW_NEW, _STEADY = (0.005, 0.02), 0.1
 # Log odds beyond which more sampling would change nothing that matters.
 _DECISIVE = 7.0
+# Log odds under the paper's model from which a pair is weighed again under another.
+_PLAUSIBLE = -4.0
+# The model is learned again after a round that changes the number of links by this share.
+_WORTH_LEARNING = 0.04
 # The activity of a quiet neighbour, against that of a typical one.
 _QUIET = 0.25
 
@@ -48,13 +52,13 @@ def fit_layer(job: Job, inherited: Integers) -> Estimate:
     """`inherited` holds the keys of the candidates that an earlier release found."""
     if not isinstance(job.data, LayerData):
         rounds = learn_model(job, Findings())
-        return _finish_adapted(rounds, *adapt(rounds, inherited), [], None)
+        return _finish_adapted(rounds, *adapt(rounds, inherited, inherited[:0]), [], None)
     rounds = Rounds(job)
     chance, changed = grow(rounds, inherited)
     sample, findings = examine_rounds(rounds)
     if findings.needs and job.options.adapt:
         adapted = learn_model(job, findings)
-        searched = adapt(adapted, inherited)
+        searched = adapt(adapted, inherited, rounds.pairs.keys[rounds.odds() > _PLAUSIBLE])
         if adapted.model and adapted.model.additions:
             noise = rounds.priors.noise
             del rounds, sample
@@ -98,22 +102,32 @@ def _first_round(rounds: Rounds, screened: Mask) -> float:
     return network_chance(alone, rounds.link_prior.density.hints)
 
 
-def adapt(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
+def adapt(rounds: Rounds, inherited: Integers, plausible: Integers) -> tuple[float, Mask]:
     """Search all targets under the model of the sample, and again if hidden causes turn up.
 
+    plausible: pairs that the paper's model has found. Where links still act mostly at lag 1, they
+        spare the targets outside the sample their first screening.
     Returns the same as `grow`.
     """
-    rounds.pairs = rounds.pairs.including(
-        np.union1d(inherited, rounds.link_prior.first_candidates())
+    assert rounds.model is not None
+    spared = np.bincount(ends_of(plausible)[0], minlength=rounds.data.nodes) > 0
+    spared &= rounds.model.lags.delays()[1] > 0.5 and not rounds.model.lags.own
+    spared[rounds.job.learning_targets] = False
+    known = (
+        inherited,
+        plausible[spared[ends_of(plausible)[0]]],
+        rounds.link_prior.first_candidates(),
     )
+    rounds.pairs = rounds.pairs.including(distinct(np.concatenate(known)))
     for passes_left in reversed(range(_HIDDEN_CAUSE_PASSES + 1)):
-        earlier, chance = rounds.pairs, _first_round(rounds, _may_lack_a_link(rounds))
+        earlier, chance = rounds.pairs, _first_round(rounds, ~spared)
         sample = improve(rounds, rounds.sample().refitted())
         if not (passes_left and rounds.job.options.adapt):
             break
         if not rounds.take_up_causes(find_hidden_causes(rounds, sample)):
             break
-    return chance, rounds.pairs.changed_targets(earlier)
+        spared[:] = False
+    return chance, rounds.pairs.changed_targets(earlier) | spared
 
 
 def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
@@ -162,7 +176,8 @@ def refine(rounds: Rounds, changed: Mask) -> None:
         moved = max(abs(rounds.link_prior.degrees.mean - degree) * rounds.data.nodes, moved / 2.5)
         if _has_settled(rounds, earlier, moved, effort):
             break
-        if rounds.model:
+        moved *= not (first and rounds.model)  # That round made up for screening that was spared.
+        if rounds.model and abs(rounds.link_prior.degrees.mean / degree - 1) > _WORTH_LEARNING:
             improve(rounds, rounds.sample().refitted())
     sweeps = round(_FINAL_SWEEPS * _effort(rounds))
     unsettled = _overruled(rounds) | _doubtful(rounds) | (rounds.strengths.spread > 0)
@@ -197,7 +212,7 @@ def _effort(rounds: Rounds) -> float:
     in_doubt = _expected_errors(rounds) / (rounds.link_prior.degrees.mean * rounds.data.nodes)
     affordable = _AFFORDABLE_PAIRS / (len(rounds.pairs.keys) + 1)
     wanted = min(2 * _MOST_EFFORT * in_doubt, _MOST_EFFORT, affordable)
-    return 1.0 if rounds.model else max(wanted, min(affordable, 1.0), _LEAST_EFFORT)
+    return max(0.0 if rounds.model else wanted, min(affordable, 1.0), _LEAST_EFFORT)
 
 
 def _has_settled(rounds: Rounds, earlier: Pairs, moved: float, effort: float) -> bool:

@@ -209,6 +209,17 @@ def expose_links(
     return into, sums
 
 
+@inlined
+def _add_from(changes: Floats, shift: int, step: int, amount: float) -> None:
+    """Raise the bins' means by an amount from that step on."""
+    index = np.uint64(step >> shift)
+    if shift:
+        late = amount * (step & ((1 << shift) - 1)) * (1 / (1 << shift))
+        changes[index + np.uint64(1)] += late
+        amount -= late
+    changes[index] += amount
+
+
 @kernel(_nrt=False)
 def _expose_bins(given: Exposer, links: Neighbours, into: Singles) -> None:
     work = refer(given)
@@ -225,10 +236,8 @@ def _expose_bins(given: Exposer, links: Neighbours, into: Singles) -> None:
                     first, length, spans = _spans(spells, spell, low, high, onset)
                     limit, amount = spells.limit[spell], height * spells.value[spell]
                     for begin in range(first, min(first + spans, limit)):
-                        for at, change in ((begin, amount), (min(begin + length, limit), -amount)):
-                            late = change * (at & ((1 << shift) - 1)) * (1 / (1 << shift))
-                            changes[at >> shift] += change - late
-                            changes[(at >> shift) + 1] += late
+                        _add_from(changes, shift, begin, amount)
+                        _add_from(changes, shift, min(begin + length, limit), -amount)
         level, own = 0.0, into[target]
         for index in range(len(own)):
             level += changes[index]

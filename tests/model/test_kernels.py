@@ -14,6 +14,7 @@ from fastrecon.bayes.search.screen import Known
 from fastrecon.channels import Observations
 from fastrecon.diagnostics.decoys import with_decoys
 from fastrecon.model.baseline import drive, hidden, self_history
+from fastrecon.model.baseline.autoregression import AllPairs
 from fastrecon.model.data import model_data
 from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import Count
@@ -166,3 +167,15 @@ def test_a_steps_classes_follow_from_the_states_before_it(seed):
         shares = [np.searchsorted([0, 0.1, 0.3, 0.6], past[1 : 1 + n].sum() / n) for n in (8, 64)]
         expected = past[0], min(int(age).bit_length(), 7), *shares, 5
         assert np.unravel_index(classes[0, step], self_history.SHAPE) == expected
+
+
+@pytest.mark.parametrize("shift", [0, 3])
+def test_all_pairs_is_a_link_from_the_mean_of_all_nodes(shift):
+    signal, run = np.random.default_rng(0).poisson(0.4, (203, 4)), np.arange(203) // 90
+    data, term = data_of(signal, run, shift), AllPairs.reaching(20, 1)
+    batch = data.batch(np.arange(4), Count(), False)
+    found = term.summand(batch, np.ones(batch.exposed.shape, "f4"))
+    expected = naive.exposure(signal.mean(axis=1, keepdims=True), run, term.lags) * data.size
+    assert found.rows == pytest.approx(expected[batch.step, batch.owner], abs=1e-5)
+    linear = batch.linear[:, np.arange(203) >> shift]
+    assert found.totals[:, 0] == pytest.approx((expected.T * linear).sum(axis=1), rel=1e-4)

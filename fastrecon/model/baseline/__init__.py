@@ -15,13 +15,16 @@ TERMS: list[type[Term]] = [Drive, Season, SelfHistory, OwnEvents, AllPairs, Shar
 # A term must gain this much log likelihood, beyond chance; and, for each target, this times the
 # root of its bins. Below that, what it corrects is too faint to fake or to hide a link.
 _BEYOND_CHANCE, _HARMLESS = 25.0, 0.035
+# A forecast has a use for less: this much for each bin with an event.
+_WORTH_FORECASTING = 0.003
 
 
 def least_gain(sample: Sample) -> float:
-    """The log likelihood that a term must bring. A forecast has a use for any real gain."""
-    if sample.model.causal:
-        return _BEYOND_CHANCE
+    """The log likelihood that a term must bring."""
     events = float(sample.data.events[sample.targets].mean())
+    if sample.model.causal:
+        outcomes = len(sample.targets) * min(events, sample.data.grid.bins)
+        return max(_BEYOND_CHANCE, _WORTH_FORECASTING * outcomes)
     size = min(sample.data.grid.bins, 16 * events)
     return max(_BEYOND_CHANCE, _HARMLESS * len(sample.targets) * math.sqrt(size))
 

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from fastrecon.arrays import Floats, Singles
+from fastrecon.arrays import Floats, Integers, Singles
 from fastrecon.model.data import Batch, CountData, ModelData
-from fastrecon.model.exposure import Neighbours
+from fastrecon.model.exposure import Neighbours, expose_bins, make_exposer
 from fastrecon.model.intensity import Model, Summand, Term, link_summand
 from fastrecon.model.lags import CELLS, Lags
 from fastrecon.model.learning import Sample
@@ -105,6 +105,28 @@ class AllPairs(Autoregression):
     def sources(self, batch: Batch) -> tuple[Signals, Neighbours]:
         links = Neighbours.one_each(np.zeros(len(batch.targets), np.int64))
         return batch.data.pooled, links._replace(weight=batch.data.size[batch.targets])
+
+    def summand(self, batch: Batch, gain: Singles) -> Summand:
+        """As any link's, but the one source is gone through once, and not for each target."""
+        data, grid = batch.data, batch.data.grid
+        work = make_exposer(batch, gain[:1], data.pooled, self.lags)
+        by_bin = expose_bins(work, Neighbours.one_each(np.zeros(1, np.int64)))
+        gain = gain * data.size[batch.targets, np.newaxis].astype(np.float32)
+        rows = self._at_steps(data, batch.step) if grid.shift else by_bin[0, batch.step]
+        by_bin = by_bin * gain
+        totals = batch.totals(by_bin, batch.linear)
+        return Summand(rows * gain.take(batch.cell), totals, lambda: by_bin, True)
+
+    def _at_steps(self, data: ModelData, steps: Integers) -> Singles:
+        pooled, stretch, spans = data.pooled, data.grid.stretch_of(steps), self.lags.spans()
+        running = data.derived("running", lambda: np.append(0, pooled.value.cumsum(dtype=float)))
+        first, stop = pooled.first_rows[stretch], pooled.first_rows[stretch + 1]
+        before = {
+            lag: running[np.searchsorted(pooled.step, np.clip(steps - lag + 1, first, stop))]
+            for lag in {lag for span in spans for lag in span[:2]}
+        }
+        boxes = [share * (before[low] - before[high]) / (high - low) for low, high, share in spans]
+        return np.sum(boxes, axis=0).astype(np.float32)
 
 
 class SharedBursts(AllPairs):
