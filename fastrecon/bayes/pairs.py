@@ -8,12 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from fastrecon.arrays import sums_by as sums_by
+from fastrecon.arrays import Floats, Integers, Mask
 from fastrecon.model.exposure import Neighbours
-from fastrecon.model.laplace import Floats, Integers
 from fastrecon.model.levels import Links
-
-Chosen = NDArray[np.bool_]
 
 # Log odds below which a pair is dropped.
 HOPELESS = -9.0
@@ -67,7 +64,7 @@ def every_pair(targets: Integers, nodes: int) -> Integers:
     return key_of(owners, sources)[sources != owners]
 
 
-def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, Chosen]:
+def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, Mask]:
     """Where each wanted key stands among the sorted `keys`, and whether it is there at all."""
     if not len(keys):
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
@@ -130,7 +127,7 @@ class Pairs:
         return self.keys & (1 << _SOURCE_BITS) - 1
 
     @cached_property
-    def is_decoy(self) -> Chosen:
+    def is_decoy(self) -> Mask:
         """For each pair."""
         return self.source >= self.nodes
 
@@ -149,7 +146,7 @@ class Pairs:
 
     def updated(
         self,
-        renewed: Chosen,
+        renewed: Mask,
         keys: Integers,
         message: Floats,
         weight: np.ndarray,
@@ -173,7 +170,7 @@ class Pairs:
         )
         return Pairs.of(self.nodes, self.directed, joined[order], *columns)
 
-    def _selected(self, chosen: Chosen) -> "Pairs":
+    def _selected(self, chosen: Mask) -> "Pairs":
         kept = np.flatnonzero(chosen)
         position = np.full(len(chosen) + 1, -1)
         position[kept] = np.arange(len(kept))
@@ -193,7 +190,7 @@ class Pairs:
             return self
         return self._joined(np.sort(self._reversed(lone)))
 
-    def among(self, keys: Integers) -> Chosen:
+    def among(self, keys: Integers) -> Mask:
         """For each pair, whether those sorted keys hold it, or the pair that it is a decoy of."""
         if not len(keys):
             return np.zeros(len(self.keys), bool)
@@ -212,12 +209,12 @@ class Pairs:
         starts = np.searchsorted(self.keys[linked], key_of(np.arange(self.nodes + 1), 0))
         return csr_array((self.weight[linked], self.source[linked], starts), (self.nodes,) * 2)
 
-    def changed_targets(self, earlier: "Pairs") -> Chosen:
+    def changed_targets(self, earlier: "Pairs") -> Mask:
         """For each node, whether its most probable neighbours have changed."""
         now, then = (each.keys[each.weight > 0] for each in (self, earlier))
         differing = np.setxor1d(now, then, assume_unique=True)
         return np.bincount(ends_of(differing)[0], minlength=self.nodes) > 0
 
-    def targets_of(self, chosen: Chosen) -> Chosen:
+    def targets_of(self, chosen: Mask) -> Mask:
         """For each node, whether it is the target of a chosen pair."""
         return np.bincount(self.target[chosen], minlength=self.nodes) > 0

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from fastrecon.arrays import Mask
+from fastrecon.arrays import Floats, Integers, Mask
 from fastrecon.bayes.answers import Answers, answer
 from fastrecon.bayes.posterior import DECIDED, Posterior
 from fastrecon.bayes.prior.coverage import node_status
@@ -13,7 +13,7 @@ from fastrecon.bayes.rounds import Rounds
 from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.baseline.hidden import HiddenCauses
 from fastrecon.model.intensity import BASE, NETWORK, papers_model
-from fastrecon.model.laplace import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, Integers
+from fastrecon.model.laplace import HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK
 from fastrecon.model.learning import Sample
 from fastrecon.quantities import CountLayer
 from fastrecon.result import Checks, Estimate

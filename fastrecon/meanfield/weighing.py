@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecon.arrays import Integers
 from fastrecon.channels import Observations
 from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.bits import Bits, aligned_zeros, count_bits
@@ -24,7 +25,6 @@ from fastrecon.model.laplace import (
     SETTLE,
     STAYED,
     Fitting,
-    Integers,
     Table,
     fit_rates,
     make_fitting,

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.channels import LayerData
 from fastrecon.kernels.bits import VECTOR_WORDS, Bits, aligned_zeros
 from fastrecon.kernels.jit import frozen, inlined, kernel, subroutine
 from fastrecon.kernels.simd import load, popcount, splat, store, total
-from fastrecon.model.laplace import FLIPPED, Floats, Integers
+from fastrecon.model.laplace import FLIPPED
 
 MAX_LEVELS = 1024
 

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.model.intensity import NETWORK, OUTSIDE, CoefficientPriors, Coefficients
 from fastrecon.model.laplace import (
     EVIDENCE,
@@ -16,8 +17,6 @@ from fastrecon.model.laplace import (
     LEAK_VARIANCE,
     LOG_HAZARD,
     LOG_LEAK,
-    Floats,
-    Integers,
     fit_tables,
 )
 from fastrecon.noise import MAX_NOISE

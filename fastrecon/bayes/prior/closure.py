@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from fastrecon.bayes.pairs import Chosen, Pairs, key_of, look_up, sums_by
+from fastrecon.arrays import Floats, Mask, sums_by
+from fastrecon.bayes.pairs import Pairs, key_of, look_up
 from fastrecon.bayes.prior.term import Beliefs, Term
-from fastrecon.model.laplace import Floats
 
 # Pairs are classed by their expected number of common neighbours, from these limits on.
 _LIMITS = np.array([0.2, 0.7, 1.5, 3.0, 6.0])
@@ -27,7 +27,7 @@ class Closure(Term):
     """links: the likely ones among the `ordinary` nodes, either way. offsets: log odds by class."""
 
     links: csr_array | None = None  # None if triangles are no more common than by chance
-    ordinary: Chosen = field(default_factory=lambda: np.zeros(0, bool))
+    ordinary: Mask = field(default_factory=lambda: np.zeros(0, bool))
     offsets: Floats = field(default_factory=lambda: np.zeros(0))
 
     def odds(self, pairs: Pairs) -> Floats | float:

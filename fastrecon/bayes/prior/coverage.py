@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from fastrecon.bayes.pairs import Chosen, Pairs, sums_by
+from fastrecon.arrays import Floats, Integers, Mask, sums_by
+from fastrecon.bayes.pairs import Pairs
 from fastrecon.bayes.search.screen import SHORTLIST, shortlist_length
-from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK, STAYED, Floats, Integers
+from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK, STAYED
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED
 
 # The share of unlisted links is averaged over this many quantiles of the links' information.
@@ -26,8 +27,8 @@ def unlisted_share(
     variance: Floats,
     degree_ratios: Floats,
     pairs: Pairs,
-    searched: Chosen,
-    free: Chosen,
+    searched: Mask,
+    free: Mask,
 ) -> float:
     """The share of true links that would never become candidates.
 

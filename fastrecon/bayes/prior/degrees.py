@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrecon.model.laplace import Floats
+from fastrecon.arrays import Floats
 
 _DISPERSION_LIMITS = 0.3, 50.0
 _ISOLATED_SHARES = np.linspace(0, 0.9, 46)

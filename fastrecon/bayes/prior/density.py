@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, logit
 
-from fastrecon.bayes.pairs import Chosen, Pairs, ends_of, key_of, look_up
+from fastrecon.arrays import Floats, Integers, Mask
+from fastrecon.bayes.pairs import Pairs, ends_of, key_of, look_up
 from fastrecon.bayes.prior.degrees import Degrees
-from fastrecon.model.laplace import Floats, Integers
 
 _LEAST_HINT = 0.02
 _QUANTILES = (np.arange(32) + 0.5) / 32
@@ -86,7 +86,7 @@ class Density:
         pairs: Pairs,
         chance: Floats,
         visible: float,
-        searched: Chosen,
+        searched: Mask,
         decoy_share: float,
         known: Integers,
     ) -> Self:

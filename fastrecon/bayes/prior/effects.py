@@ -13,10 +13,10 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import chdtrc, expit, logit
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.bayes.pairs import Pairs, distinct, ends_of, key_of, look_up
 from fastrecon.bayes.prior.term import Beliefs, Term
 from fastrecon.covariates import DISTANCE, Covariates
-from fastrecon.model.laplace import Floats, Integers
 from fastrecon.options import Options
 
 # The targets whose links are regressed on, and those whose pairs stand for all pairs.

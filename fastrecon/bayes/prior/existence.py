@@ -7,8 +7,8 @@ the learned density could settle anywhere. This test does not depend on what was
 import numpy as np
 from scipy.special import expit, logit
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.bayes.pairs import Pairs, look_up
-from fastrecon.model.laplace import Floats, Integers
 
 # The networks that are weighed against none have about this many links. More would let a slight
 # misfit of the model add up; a real network's strongest links are evidence enough.

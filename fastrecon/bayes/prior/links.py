@@ -15,23 +15,14 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from fastrecon.bayes.pairs import (
-    HOPELESS,
-    Chosen,
-    Pairs,
-    distinct,
-    ends_of,
-    key_of,
-    look_up,
-    sums_by,
-)
+from fastrecon.arrays import Floats, Integers, Mask, sums_by
+from fastrecon.bayes.pairs import HOPELESS, Pairs, distinct, ends_of, key_of, look_up
 from fastrecon.bayes.prior.closure import Closure
 from fastrecon.bayes.prior.coverage import unlisted_share
 from fastrecon.bayes.prior.degrees import Degrees
 from fastrecon.bayes.prior.density import Density
 from fastrecon.bayes.prior.effects import Effects
 from fastrecon.bayes.prior.term import Beliefs, Term
-from fastrecon.model.laplace import Floats, Integers
 from fastrecon.options import Options
 
 # Each makes a term as it is before any data, or None if the options give it nothing to work with.
@@ -152,7 +143,7 @@ class LinkPrior:
         variance: Floats,
         *,
         further: Floats | float = 0.0,
-        searched: Chosen | None = None,
+        searched: Mask | None = None,
         sampled: bool = False,
     ) -> Self:
         """One step of expectation-maximisation, from each pair's posterior `chance`.

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from fastrecon.bayes.pairs import Chosen, Pairs
-from fastrecon.model.laplace import Floats, Integers
+from fastrecon.arrays import Floats, Integers, Mask
+from fastrecon.bayes.pairs import Pairs
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Beliefs:
     pairs: Pairs
     chance: Floats
     degrees: Floats
-    searched: Chosen
+    searched: Mask
     sampled: bool
     known_keys: Integers
     density: float

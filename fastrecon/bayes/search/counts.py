@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.kernels.bits import VECTOR_BITS, VECTOR_WORDS, WORD_BITS, Bits, aligned_zeros
 from fastrecon.kernels.extract import extract_bits
 from fastrecon.kernels.jit import inlined, subroutine
 from fastrecon.kernels.simd import popcount
-from fastrecon.model.laplace import FLIPPED, STAYED, Floats, Integers, Table, make_table
+from fastrecon.model.laplace import FLIPPED, STAYED, Table, make_table
 from fastrecon.model.levels import (
     MAX_LEVELS,
     Sources,

@@ -9,15 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.kernels.jit import subroutine
-from fastrecon.model.laplace import (
-    SETTLE,
-    TRY,
-    Fitting,
-    Floats,
-    Integers,
-    fit_rates,
-)
+from fastrecon.model.laplace import SETTLE, TRY, Fitting, fit_rates
 from fastrecon.model.levels import Sources
 
 # Marks: the target's candidates; its neighbours; those of them that are no candidates; and how

@@ -2,10 +2,11 @@
 
 import math
 
+from fastrecon.arrays import Floats
 from fastrecon.bayes.search.moves import ANY_DRIFT, QUICK, climb, weigh_stale
 from fastrecon.bayes.search.neighbourhood import COUNT, NO_LINK, UNLISTED, Search, place, settle
 from fastrecon.kernels.jit import subroutine
-from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, Floats, move_anchor
+from fastrecon.model.laplace import LEAK_VARIANCE, LOG_HAZARD, LOG_LEAK, move_anchor
 
 # A restart leaves out a link whose log odds lie between these. The sampler already drops weaker
 # links now and then, and stronger ones have never been seen to give way.

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.kernels.bits import (
     VECTOR_BITS,
     VECTOR_WORDS,
@@ -24,7 +25,6 @@ from fastrecon.kernels.bits import (
 from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.simd import load, prefetch, splat, store, trailing_zeros
 from fastrecon.kernels.transpose import add_counts, weigh_sums
-from fastrecon.model.laplace import Floats, Integers
 
 Rows = NDArray[np.uint32]
 Sums = NDArray[np.float32]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecon.arrays import Floats, Integers
 from fastrecon.bayes.search.moves import (
     ANY_DRIFT,
     DRIFT,
@@ -19,14 +20,7 @@ from fastrecon.bayes.search.restarts import restart_without_each_link, restart_w
 from fastrecon.kernels.jit import kernel, subroutine
 from fastrecon.kernels.random import stream
 from fastrecon.kernels.record import refer
-from fastrecon.model.laplace import (
-    FIT_COLUMNS,
-    LOG_HAZARD,
-    LOG_LEAK,
-    Floats,
-    Integers,
-    move_anchor,
-)
+from fastrecon.model.laplace import FIT_COLUMNS, LOG_HAZARD, LOG_LEAK, move_anchor
 
 _MAX_SWAP_PASSES = 4
 # With no more sources than this, restarts are affordable for every target.
