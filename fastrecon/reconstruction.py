@@ -14,7 +14,7 @@ from fastrecon.covariates import covariates_of
 from fastrecon.diagnostics.misfit import warn_of_misfits
 from fastrecon.dynamics import PAPER, Dynamics, as_dynamics
 from fastrecon.errors import InputError, whole_number
-from fastrecon.execution import open_executor
+from fastrecon.execution import open_executor, single_threaded_blas
 from fastrecon.execution.identity import job_identity
 from fastrecon.fitting import fit_found, fit_given, matched_links
 from fastrecon.model.lags import LONGEST_LAG
@@ -135,7 +135,8 @@ def reconstruct(
         raise InputError("weighted=True (--weighted) is for the weights of network= (--network)")
     if pairs is not None and (network is not None or method != "bayes"):
         raise InputError("pairs= (--pairs) guides the search of the method 'bayes' alone")
-    covariates = covariates_of(positions, pairs, series.nodes, options.directed)
+    with single_threaded_blas():
+        covariates = covariates_of(positions, pairs, series.nodes, options.directed)
     options = replace(options, covariates=covariates)
 
     observations, layers, is_papers = _observed(series, method, dynamics)
@@ -160,7 +161,8 @@ def reconstruct(
             estimates = estimator.estimate(observations, executor, options)
             estimates, fit = fit_found(observations, estimates, executor, options, learn=learn)
     dict(series.bits)  # Raises if the series' file was overwritten meanwhile.
-    return assemble(observations, warn_of_misfits(estimates), method, options, fit)
+    with single_threaded_blas():
+        return assemble(observations, warn_of_misfits(estimates), method, options, fit)
 
 
 def _steps(value: object, name: str, least: int, most: int) -> int | None:

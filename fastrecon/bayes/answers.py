@@ -36,10 +36,8 @@ class Answers:
 def answer(rounds: Rounds, sample: Sample | None, chance: Floats, gain: float) -> Answers:
     """chance: [pair], 0 for a decoy. gain: its mean. A general model has a `sample`."""
     job, pairs, strengths, data = rounds.job, rounds.pairs, rounds.strengths, rounds.job.model_data
-    likely, model = (
-        np.flatnonzero(chance >= _LEAST_CHANCE),
-        rounds.model or papers_model(job.options),
-    )
+    likely = np.flatnonzero(chance >= _LEAST_CHANCE)
+    model = rounds.model or papers_model(job.options)
     centres = np.broadcast_to(strengths.centres, data.nodes)[pairs.sender]
     weight, chance = pairs.weight[likely] / strengths.unit, chance[likely]
     links = Neighbours(

@@ -75,10 +75,8 @@ class GeneralWork:
         for first, chosen in ((0, task.screened), (nodes, task.screened & task.tries_decoys)):
             if not chosen.any():
                 continue
-            owners, lengths = (
-                task.targets[chosen],
-                shortlist_lengths(task.degrees[chosen], shortlist_length(nodes)),
-            )
+            owners = task.targets[chosen]
+            lengths = shortlist_lengths(task.degrees[chosen], shortlist_length(nodes))
             if nodes <= SHORTLIST + 1:
                 yield np.setdiff1d(every_pair(owners, nodes) + first, task.keys, assume_unique=True)
                 continue

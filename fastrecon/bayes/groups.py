@@ -90,10 +90,8 @@ def find_hidden_causes(rounds: Rounds, sample: Sample) -> HiddenCauses | None:
     is_known = HiddenCauses.name in sample.model.terms
     if sample.data.grid.shift or not (is_known or go_together(sample)):
         return None
-    known, model = (
-        rounds.model.terms.get(HiddenCauses.name),
-        rounds.model.without(HiddenCauses.name),
-    )
+    known = rounds.model.terms.get(HiddenCauses.name)
+    model = rounds.model.without(HiddenCauses.name)
     ties, is_free, found = _ties(rounds), np.ones(rounds.data.nodes, bool), []
     sure = ties * (ties == 1)
     triangles = (sure @ ties).multiply(ties).tocsr()

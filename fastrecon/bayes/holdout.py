@@ -30,10 +30,8 @@ def held_out_gain(rounds: Rounds) -> tuple[float | None, float | None]:
 
     trial, chosen = copy.copy(rounds), np.isin(np.arange(data.nodes), targets)
     trial.fits, trial.information = rounds.fits.copy(), rounds.information.copy()
-    trial.tries_decoys, trial.link_prior = (
-        ~trial.everyone,
-        rounds.link_prior.without_pair_knowledge(),
-    )
+    trial.tries_decoys = ~trial.everyone
+    trial.link_prior = rounds.link_prior.without_pair_knowledge()
     trial.restart_from(rounds.link_prior.known_keys, directed=True)
     for _ in range(2):
         trial.explore(chosen, chosen, learn=False, regrow=True, bins=~held_out)
