@@ -44,6 +44,8 @@ class Term:
     """A part of the baseline. It has factors, or a summand of its own."""
 
     name: ClassVar[str]
+    # Whether links would take its place if it were left out, however faint it is.
+    mimics_links: ClassVar[bool] = False
 
     @classmethod
     def start(cls, data: ModelData, model: "Model") -> Self | None:

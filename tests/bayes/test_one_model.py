@@ -99,16 +99,19 @@ def test_decoys_undo_the_links_between_nodes_that_drift_on_their_own():
     assert fr.reconstruct(series, adapt=False).physical.link_count <= 3
 
 
-def test_cascades_that_spread_over_all_pairs_alike_make_no_links():
+@pytest.mark.parametrize("coupling", [8, 3])
+def test_cascades_that_spread_over_all_pairs_alike_make_no_links(coupling):
     """Fails without `AllPairs`: the drive's factor for each run rests on too few events."""
     rng = np.random.default_rng(0)
     popularity, states = rng.lognormal(-3, 0.8, (600, 1)), np.zeros((600, 20, 30), bool)
     states[np.arange(600), 0, rng.integers(30, size=600)] = True
     for step in range(19):
-        chance = popularity * (0.2 + 8 * states[:, step].mean(axis=1, keepdims=True))
+        chance = popularity * (0.2 + coupling * states[:, step].mean(axis=1, keepdims=True))
         states[:, step + 1] = states[:, step] | (rng.random((600, 30)) < chance)
     series = fr.Series(infected=states.reshape(-1, 30), run=np.arange(12_000) // 20)
-    assert fr.reconstruct(series).physical.link_count <= 2
+    layer = fr.reconstruct(series).physical
+    assert layer.link_count <= 2
+    assert "all pairs" in layer.checks.adaptations
 
 
 def test_all_links_of_ample_cascades_are_found_under_the_papers_model():

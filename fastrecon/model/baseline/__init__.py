@@ -36,7 +36,8 @@ def with_learned_terms(sample: Sample, kinds: Iterable[type[Term]] = TERMS) -> S
         term = present if isinstance(present, kind) else kind.start(sample.data, sample.model)
         if term is not None:
             learned, gain = term.learned(sample)
-            if gain >= least_gain(sample):
+            rivals_links = kind.mimics_links and not sample.model.causal
+            if gain >= (_BEYOND_CHANCE if rivals_links else least_gain(sample)):
                 sample = learned.refitted()
             elif term is present:
                 sample = sample.under(sample.model.without(kind.name)).refitted()

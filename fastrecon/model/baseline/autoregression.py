@@ -92,6 +92,7 @@ class AllPairs(Autoregression):
     """
 
     name = "all pairs"
+    mimics_links = True
 
     @classmethod
     def start(cls, data: ModelData, model: Model) -> Self | None:
