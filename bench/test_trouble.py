@@ -50,7 +50,9 @@ def test_own_lags(report, tiny):
 
 
 def test_stated_errors(report, tiny):
-    runs = [judged(trouble.random_case(FRESH + seed)[0]) for seed in range(2 if tiny else 120)]
+    # The grades' thresholds were checked on seeds below these.
+    seeds = range(2 * FRESH, 2 * FRESH + (2 if tiny else 120))
+    runs = [judged(trouble.random_case(seed)[0]) for seed in seeds]
     grades = np.array([(layer.verdict.found, layer.verdict.complete) for layer, _, _ in runs])
     errors = np.array([each for _, _, each in runs])
     for column, (kind, grade) in enumerate([("false", "found"), ("missed", "complete")]):

@@ -31,6 +31,8 @@ OTHER_MISFITS = (FAIR, FAIR)
 # The share of the links that must be sound, or found, and of the nodes that must have enough data.
 GOOD_SHARE = 0.95
 POOR_SHARE = 0.5
+# Below this expected recall, the links that were missed are often twice the stated number or more.
+POOR_RECALL = 0.8
 # Finding no link is a poor answer with more missed than this, in all and for each node.
 FEW_MISSED, FEW_MISSED_PER_NODE = 5, 0.1
 NOTABLE_RATE = 0.005
@@ -99,8 +101,8 @@ def _worst(findings: list[_Finding]) -> str:
     return max(grades, key=GRADES.index, default=GOOD)
 
 
-def _graded(share: float) -> str:
-    return GOOD if share >= GOOD_SHARE else FAIR if share > POOR_SHARE else POOR
+def _graded(share: float, poor: float = POOR_SHARE) -> str:
+    return GOOD if share >= GOOD_SHARE else FAIR if share > poor else POOR
 
 
 def _is_checked(layer: Layer) -> bool:
@@ -205,7 +207,7 @@ def _link_support(layer: Layer, checks: Checks) -> Iterator[_Finding]:
             f"{_about(missed, 'true link')} missing"
             + ("; or more, since the model does not fit." if checks.misfits else "."),
             found=_graded(sound / found),
-            complete=_graded(sound / max(sound + missed, 1e-9)),
+            complete=_graded(sound / max(sound + missed, 1e-9), POOR_RECALL),
         )
     elif layer.directed or layer.thresholds is None:
         yield _Finding(f"{unscaled}, so the number of wrong links cannot be estimated.", FAIR, FAIR)

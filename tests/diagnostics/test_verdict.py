@@ -25,7 +25,8 @@ def misfit(kind):
         ({}, "good good", "at most one false link"),
         ({"expected_false": 10.0}, "fair good", "about 10 false links"),
         ({"expected_false": 60.0}, "poor good", "about 60 false links"),
-        ({"expected_missed": 60.0}, "good fair", "about 60 true links missing"),
+        ({"expected_missed": 20.0}, "good fair", "about 20 true links missing"),
+        ({"expected_missed": 30.0}, "good poor", "about 30 true links missing"),
         ({"expected_missed": 1234.5}, "good poor", "about 1,200 true links missing"),
         (
             {"status": ["ok"] * 90 + ["underdetermined"] * 10},
