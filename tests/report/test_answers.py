@@ -37,7 +37,7 @@ def events(lengths, count=400, recurring=True):
 def test_the_answers_are_shown_and_labels_stay_text(report):
     result = with_answers(["<i>a", "b", "c", "d"], directed=True)
     effects = {"<script>": (-1.5, 0.25), "mobility": (0.125, 0.5)}
-    layer = replace(result.physical, pair_effects=effects, expected_missed=1.0)
+    layer = replace(result.physical, pair_effects=effects, expected_missed=0.4)
     page = report(replace(result, layers={"physical": layer}))
     assert section(page, "trust").texts["mark"][::2][:2] == ["good", "fair"]
     assert "0.0156 ± 0.0020" in section(page, "links").text
