@@ -90,7 +90,8 @@ def timed(function):
 @pytest.mark.parametrize("name", EVENTS)
 def test_events(report, request, tiny, name):
     """The peers decide no links, so theirs is the best F1 over all thresholds."""
-    pytest.importorskip("tick")
+    for package in ("tick", "numpydoc", "six"):  # tick needs the others, but does not ask for them.
+        pytest.importorskip(package)
     case, (_, lags, width, _) = events_case(name, request, tiny), EVENTS[name]
     pairs = ~np.eye(len(case.series.nodes), dtype=bool)
     truth, times = case.network.physical.toarray()[pairs], times_by_run(case.series)
