@@ -71,7 +71,7 @@ def explore_block(observations: Observations, block: Block, threads: int) -> Arr
     found = _update(work, keys, np.append(task.cavity, new_cavity)[order] + lag_prior, weight, lag)
     message = found.message + lag_prior
     # These cross the network and fill checkpoints, so they are kept small.
-    kept = ~is_new | (message > HOPELESS)
+    kept = ~is_new | (message > HOPELESS) | (found.weight > 0)
     return {
         "keys": keys[kept],
         "message": message[kept],

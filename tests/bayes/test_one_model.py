@@ -118,3 +118,10 @@ def test_all_links_of_ample_cascades_are_found_under_the_papers_model():
     """Fails unless targets are screened again where runs are short."""
     network, series = misfit.cascades(0)
     assert judged(trouble.Case(network, series, {"adapt": False}))[1] > 0.995
+
+
+def test_a_link_that_the_search_holds_is_kept_however_weak_its_evidence(monkeypatch):
+    """Its strength was once returned without it, which ended the job."""
+    monkeypatch.setattr("fastrecon.bayes.blocks.HOPELESS", 5.0)
+    case = trouble.weekly_counts(0, nodes=20, weeks=520)[0]
+    assert judged(case)[1] > 0.5
