@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from fastrecon.model.baseline import TERMS, with_learned_terms
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, OUTSIDE
 from fastrecon.model.lags import TYPICAL, Lags
 from fastrecon.model.learning import Sample
 from fastrecon.model.mixture import network_lags
+from fastrecon.model.neighbours import Neighbours
 
 _ROUNDS = 2
 # No factor is learned for single steps here, so a smaller sample will do.

@@ -16,10 +16,10 @@ from fastrecon.channels import LayerData, decay_channel
 from fastrecon.errors import InputError
 from fastrecon.model.baseline import TERMS
 from fastrecon.model.data import Batch, ModelData
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import Count, Flip
 from fastrecon.model.intensity import Coefficients, Design, Intensity, Model
 from fastrecon.model.lags import Lags
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.tables.calendar import step_size
 
 Parameters = Mapping[str, np.ndarray]

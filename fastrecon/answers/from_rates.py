@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 from fastrecon.answers.fitted import Fitted
 from fastrecon.arrays import Floats, sums_by
 from fastrecon.channels import LayerData
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import Flip
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Model
 from fastrecon.model.lags import DEFAULT_MAX_LAG, TYPICAL, Lags
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.result import Layer, Result
 
 # The typical rate counts as this many of a node's own events, so that none is predicted as sure.

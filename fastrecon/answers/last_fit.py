@@ -13,7 +13,6 @@ from fastrecon.arrays import Floats, sums_by
 from fastrecon.execution import Arrays
 from fastrecon.model.baseline.autoregression import OwnEvents
 from fastrecon.model.data import Batch, ModelData
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import NO_STEPS
 from fastrecon.model.intensity import (
     NETWORK,
@@ -26,6 +25,7 @@ from fastrecon.model.intensity import (
 )
 from fastrecon.model.learning import BATCH_CELLS, Sample
 from fastrecon.model.link_parts import link_parts
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.quantities import CountLayer
 
 # Links from this chance on are fitted. A more doubtful one, which counts by its chance, would make

@@ -10,11 +10,11 @@ from fastrecon.bayes.search.lag_scan import have_own_lags, hidden_lags
 from fastrecon.diagnostics.symptoms import Findings
 from fastrecon.model.baseline import with_learned_terms
 from fastrecon.model.baseline.period import find_period
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, Model
 from fastrecon.model.lags import TYPICAL, Lags
 from fastrecon.model.learning import Sample, vague_priors
 from fastrecon.model.mixture import network_lags
+from fastrecon.model.neighbours import Neighbours
 
 # In a list of events, links are looked for up to this many times the longest lag that stands out.
 _REACH, _LEAST_REACH = 2, 8

@@ -13,10 +13,10 @@ from fastrecon.channels import LayerData, Observations
 from fastrecon.execution import Arrays, Block
 from fastrecon.kernels.bits import count_bits
 from fastrecon.model.data import model_data
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import papers_model
 from fastrecon.model.laplace import FLIPPED, HAZARD_VARIANCE, LOG_HAZARD, LOG_LEAK
 from fastrecon.model.learning import Sample
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.rates import coefficient_priors, coefficients_of
 
 # Fainter candidates have no part in the intensity.

@@ -14,11 +14,11 @@ from fastrecon.diagnostics.decoys import with_decoys
 from fastrecon.execution import Arrays
 from fastrecon.kernels.bits import VECTOR_WORDS, aligned_zeros
 from fastrecon.model.data import ModelData
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import Design
 from fastrecon.model.lags import TYPICAL
 from fastrecon.model.laplace import LOG_HAZARD, LOG_LEAK
 from fastrecon.model.levels import sources_of
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.own_lags import compare_lags
 from fastrecon.model.rates import coefficient_priors, coefficients_of
 from fastrecon.model.signals import some_sources

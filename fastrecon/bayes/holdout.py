@@ -8,9 +8,9 @@ import numpy as np
 
 from fastrecon.arrays import Floats
 from fastrecon.bayes.rounds import Rounds
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import Design
 from fastrecon.model.learning import Sample
+from fastrecon.model.neighbours import Neighbours
 
 # Targets × bins, and the fewest targets. An adapted model's links gain less, and need more.
 _SAMPLE, _ADAPTED_SAMPLE = (100_000, 16), (500_000, 16)

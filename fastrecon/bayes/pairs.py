@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.arrays import Floats, Integers, Mask
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.levels import Links
+from fastrecon.model.neighbours import Neighbours
 
 # Log odds below which a pair is dropped.
 HOPELESS = -9.0

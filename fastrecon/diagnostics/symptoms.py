@@ -15,12 +15,13 @@ from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.baseline.hidden import HiddenCauses
 from fastrecon.model.baseline.self_history import SelfHistory
 from fastrecon.model.data import ModelData, StateData
-from fastrecon.model.exposure import Neighbours, expose_bins, make_exposer
+from fastrecon.model.exposure import expose_bins, make_exposer
 from fastrecon.model.intensity import NETWORK, Intensity, Model, Term
 from fastrecon.model.lags import Lags
 from fastrecon.model.learning import LITTLE_EXPLAINED, Sample
 from fastrecon.model.levels import Links, own_sources, tabulate
 from fastrecon.model.mixture import network_lags
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.score_tests import go_together, togetherness
 from fastrecon.result import Misfit
 

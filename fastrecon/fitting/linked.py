@@ -14,11 +14,11 @@ from fastrecon.model.baseline import TERMS, with_learned_terms
 from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.baseline.period import find_period
 from fastrecon.model.data import ModelData, StateData
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, CoefficientPriors, Intensity, Model, Term
 from fastrecon.model.lags import TYPICAL, Lags
 from fastrecon.model.learning import Sample, vague_priors
 from fastrecon.model.mixture import network_lags
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.options import Options
 
 # Targets × bins on which a model is learned, and the fewest targets. The paper's needs less.

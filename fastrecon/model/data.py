@@ -53,6 +53,11 @@ class Batch:
         return starts_from(np.bincount(self.segment, minlength=len(self.targets) * self.channels))
 
     @cached_property
+    def most_rows(self) -> int:
+        """Of one target."""
+        return int(np.diff(self.starts[:: self.channels]).max())
+
+    @cached_property
     def owner(self) -> Integers:
         """[row]: its target's place in the batch."""
         return self.segment // self.channels

@@ -3,6 +3,8 @@
 Through one box, a spell of the source adds a constant to a few spans of steps. Both results then
 follow from running sums, at the two ends of each span. So a link costs as much as its source has
 spells and its target has rows, however many steps lie between them.
+
+A narrow box on packed states is quicker lag by lag: the delayed bits choose 64 steps at a time.
 """
 
 from typing import Any, NamedTuple
@@ -10,57 +12,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.arrays import Floats, Integers, Mask, Singles, as_given, starts_from
+from fastrecon.arrays import Floats, Integers, Singles, as_given
+from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros
 from fastrecon.kernels.jit import inlined, kernel, subroutine
+from fastrecon.kernels.masked import add_where, sum_where
 from fastrecon.kernels.record import refer
 from fastrecon.model.data import Batch
-from fastrecon.model.lags import TYPICAL, Lags, LagTable
-from fastrecon.model.signals import Signals, Spells, list_spells, make_spells
+from fastrecon.model.lags import Lags, LagTable
+from fastrecon.model.neighbours import Neighbours, typed_links
+from fastrecon.model.signals import Signals, Spells, delay_bits, list_spells, make_spells
 
-
-class Neighbours(NamedTuple):
-    """Target i of a batch has the links from starts[i] to starts[i + 1]."""
-
-    starts: Integers
-    source: Integers
-    weight: Floats  # in typical links
-    lag: Integers  # its kernel in a `LagTable`
-
-    @classmethod
-    def one_each(cls, source: Integers) -> "Neighbours":
-        """A typical link for each target."""
-        count = len(source)
-        return cls(np.arange(count + 1), source, np.ones(count), np.full(count, TYPICAL))
-
-    @classmethod
-    def none(cls, targets: int) -> "Neighbours":
-        return cls.one_each(np.zeros(0, np.int64))._replace(starts=np.zeros(targets + 1, np.int64))
-
-    @property
-    def owner(self) -> Integers:
-        """[link]: its target's place in the batch."""
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-
-    def _at(self, starts: Integers, links: slice | Mask) -> "Neighbours":
-        return Neighbours(starts, self.source[links], self.weight[links], self.lag[links])
-
-    def of_targets(self, first: int, stop: int) -> "Neighbours":
-        starts = self.starts[first : stop + 1]
-        return self._at(starts - starts[0], slice(starts[0], starts[-1]))
-
-    def where(self, chosen: Mask) -> "Neighbours":
-        return self._at(starts_from(chosen)[self.starts], chosen)
-
-    def through_each(self, kernels: Integers) -> "Neighbours":
-        """Every link once for each of these kernels."""
-        count, lag = len(kernels), np.tile(kernels, len(self.source))
-        return Neighbours(
-            self.starts * count, self.source.repeat(count), self.weight.repeat(count), lag
-        )
+# Marks: the target that `running` and `rank` hold, and that `dense` holds; the source that `spells`
+# holds, and their number.
+_RUNNING, _DENSE, _LISTED, _SPELLS = range(4)
+# The lags in a narrow box.
+_NARROW = 4
+# Words whose steps are summed in single precision.
+_WORDS_PER_SUM = 128
 
 
 class Exposer(NamedTuple):
-    """A batch, and working memory for one of its targets."""
+    """A batch, and working memory for one of its targets, which is filled when first needed."""
 
     signals: Signals
     lags: LagTable
@@ -73,10 +45,13 @@ class Exposer(NamedTuple):
     running: Floats  # [channel, bin + 2]: the summed weight of the steps before a bin
     rank: NDArray[np.int32]  # [channel, bin + 2]: the channel's rows before a bin
     changes: Floats  # [row + 1]: of the exposure, from one row to the next
+    delayed: Bits  # [word]
+    dense: Singles  # [channel, step]: its weights, padded as the bits are
+    marks: Integers
 
 
 def make_exposer(batch: Batch, weights: Singles, signals: Signals, lags: Lags) -> Exposer:
-    shape = batch.channels, batch.data.grid.bins + 2
+    shape, words = (batch.channels, batch.data.grid.bins + 2), signals.active.shape[1]
     return Exposer(
         signals,
         lags.table,
@@ -88,13 +63,32 @@ def make_exposer(batch: Batch, weights: Singles, signals: Signals, lags: Lags) -
         make_spells(signals.room),
         np.empty(shape),
         np.empty(shape, np.int32),
-        np.zeros(int(np.diff(batch.starts).max()) + 1),
+        np.zeros(batch.most_rows + 1),
+        np.empty(words, np.uint64),
+        aligned_zeros((batch.channels, words * WORD_BITS // 2), cleared=False).view(np.float32),
+        np.full(4, -1),
     )
 
 
+@inlined
+def _is_narrow(work: Exposer, box: int) -> bool:
+    """Whether bits serve. Where stretches are shorter than words, spells are few and quicker."""
+    low, high = work.lags.low[box], work.lags.high[box]
+    has_long_stretches = len(work.signals.first_rows) <= len(work.delayed)
+    return has_long_stretches and not work.lags.onset[box] and 0 <= low >= high - _NARROW
+
+
+@inlined
+def _spells_of(work: Exposer, source: int) -> int:
+    """List them, and say how many there are."""
+    if work.marks[_LISTED] != source:
+        work.marks[_SPELLS] = list_spells(work.signals, source, work.spells)
+        work.marks[_LISTED] = source
+    return work.marks[_SPELLS]
+
+
 @subroutine
-def open_target(work: Exposer, target: int) -> None:
-    """Fill the running sums."""
+def _fill_running(work: Exposer, target: int) -> None:
     weights, channels, steps = work.weights[target], work.channel[target], work.step
     count, width = len(work.running), float(1 << work.shift)
     for channel in range(count):
@@ -111,6 +105,19 @@ def open_target(work: Exposer, target: int) -> None:
         rows = np.int32(0)
         for index in range(len(rank)):
             rows = rank[index] = np.int32(rows + rank[index])
+    work.marks[_RUNNING] = target
+
+
+@subroutine
+def _fill_dense(work: Exposer, target: int) -> None:
+    weights, channels = work.weights[target], work.channel[target]
+    for channel in range(len(work.dense)):
+        own, padding = work.dense[channel], work.dense[channel][len(weights) :]
+        for step in range(len(weights)):
+            own[step] = weights[step] * np.float32(channels[step] == channel)
+        for step in range(len(padding)):
+            padding[step] = 0
+    work.marks[_DENSE] = target
 
 
 @inlined
@@ -141,10 +148,35 @@ def _before(running: Floats, rank: Any, steps: Integers, shift: int, at: int) ->
 
 
 @subroutine
-def expose(work: Exposer, target: int, count: int, kernel: int, into: Singles, sums: Any) -> None:
-    """For the `count` spells that are listed: x into[row of the target], and sums[channel]."""
+def _expose_by_bits(
+    work: Exposer, target: int, source: int, box: int, into: Singles, sums: Floats
+) -> None:
+    lags, bits, channels = work.lags, work.delayed, len(work.dense)
+    steps = work.step[work.starts[target * channels] : work.starts[(target + 1) * channels]]
+    if work.marks[_DENSE] != target:
+        _fill_dense(work, target)
+    for plane in range(2 if len(work.signals.missing) else 1):
+        for lag in range(lags.low[box], lags.high[box]):
+            amount = _box_height(lags, box) * delay_bits(work.signals, source, plane, lag, bits)
+            for row in range(len(steps)):
+                step = np.uint64(steps[row])
+                is_set = bits[step >> np.uint64(6)] >> (step & np.uint64(63)) & np.uint64(1)
+                into[row] += np.float32(amount) * np.float32(np.int32(is_set))
+            for channel in range(channels):
+                for first in range(0, len(bits), _WORDS_PER_SUM):
+                    stop = min(first + _WORDS_PER_SUM, len(bits))
+                    sums[channel] += amount * sum_where(bits, work.dense[channel], first, stop)
+
+
+@subroutine
+def _expose_by_spells(
+    work: Exposer, target: int, source: int, kernel: int, into: Singles, sums: Floats
+) -> None:
+    """For all of the kernel's boxes that are not narrow."""
     spells, lags, changes, shift = work.spells, work.lags, work.changes, work.shift
-    channels, done = len(work.running), 0
+    channels, count, done = len(work.running), _spells_of(work, source), 0
+    if work.marks[_RUNNING] != target:
+        _fill_running(work, target)
     for channel in range(channels):
         segment = target * channels + channel
         steps = work.step[work.starts[segment] : work.starts[segment + 1]]
@@ -152,7 +184,7 @@ def expose(work: Exposer, target: int, count: int, kernel: int, into: Singles, s
         for box in range(lags.starts[kernel], lags.starts[kernel + 1]):
             low, high, onset = lags.low[box], lags.high[box], lags.onset[box]
             height = _box_height(lags, box)
-            for spell in range(count):
+            for spell in range(0 if _is_narrow(work, box) else count):
                 first, length, spans = _spans(spells, spell, low, high, onset)
                 limit, amount = spells.limit[spell], height * spells.value[spell]
                 for begin in range(first, min(first + spans, limit)):
@@ -164,34 +196,44 @@ def expose(work: Exposer, target: int, count: int, kernel: int, into: Singles, s
         level, own = 0.0, into[done:]
         for row in range(len(steps)):
             level += changes[row]
-            own[row], changes[row] = max(level, 0.0), 0.0
-        changes[len(steps)], sums[channel], done = 0.0, total, done + len(steps)
+            own[row], changes[row] = own[row] + max(level, 0.0), 0.0
+        changes[len(steps)], done = 0.0, done + len(steps)
+        sums[channel] += total
+
+
+@subroutine
+def expose(
+    work: Exposer, target: int, source: int, kernel: int, into: Singles, sums: Floats
+) -> None:
+    """Fill x into[row of the target], and sums[channel]."""
+    channels, has_wide_box = len(work.running), False
+    for row in range(work.starts[(target + 1) * channels] - work.starts[target * channels]):
+        into[row] = 0
+    for channel in range(channels):
+        sums[channel] = 0
+    for box in range(work.lags.starts[kernel], work.lags.starts[kernel + 1]):
+        if _is_narrow(work, box):
+            _expose_by_bits(work, target, source, box, into, sums)
+        else:
+            has_wide_box = True
+    if has_wide_box:
+        _expose_by_spells(work, target, source, kernel, into, sums)
 
 
 @kernel(_nrt=False)
 def _expose_links(
     given: Exposer, links: Neighbours, places: Integers, one: Singles, into: Singles, sums: Floats
 ) -> None:
-    work, channels, listed, count = refer(given), sums.shape[1], -1, 0
+    work, channels = refer(given), sums.shape[1]
     for target in range(len(links.starts) - 1):
         rows = work.starts[(target + 1) * channels] - work.starts[target * channels]
-        if links.starts[target + 1] > links.starts[target]:
-            open_target(work, target)
         for link in range(links.starts[target], links.starts[target + 1]):
-            if links.source[link] != listed:
-                listed = links.source[link]
-                count = list_spells(work.signals, listed, work.spells)
-            expose(work, target, count, links.lag[link], one, sums[link])
+            expose(work, target, links.source[link], links.lag[link], one, sums[link])
             weight, own = np.float32(links.weight[link]), into[places[link] :]
             for row in range(rows):
                 own[row] += weight * one[row]
             for channel in range(channels):
                 sums[link, channel] *= links.weight[link]
-
-
-def typed_links(links: Neighbours) -> Neighbours:
-    starts, source, lag = (as_given(x, np.int64) for x in (links.starts, links.source, links.lag))
-    return Neighbours(starts, source, as_given(links.weight, np.float64), lag)
 
 
 def expose_links(
@@ -204,7 +246,7 @@ def expose_links(
     channels = len(work.running)
     into, sums = np.zeros(size, np.float32), np.zeros((len(places), channels))
     if len(places):
-        one = np.empty(channels * len(work.changes), np.float32)
+        one = np.empty(len(work.changes), np.float32)
         _expose_links(work, typed_links(links), np.array(places, np.int64), one, into, sums)
     return into, sums
 
@@ -220,28 +262,51 @@ def _add_from(changes: Floats, shift: int, step: int, amount: float) -> None:
     changes[index] += amount
 
 
+@subroutine
+def _add_spells(work: Exposer, source: int, box: int, height: float, changes: Floats) -> None:
+    spells, lags = work.spells, work.lags
+    low, high, onset = lags.low[box], lags.high[box], lags.onset[box]
+    for spell in range(_spells_of(work, source)):
+        first, length, spans = _spans(spells, spell, low, high, onset)
+        limit, amount = spells.limit[spell], height * spells.value[spell]
+        for begin in range(first, min(first + spans, limit)):
+            _add_from(changes, work.shift, begin, amount)
+            _add_from(changes, work.shift, min(begin + length, limit), -amount)
+
+
+@subroutine
+def _add_bits(work: Exposer, source: int, box: int, height: float, by_step: Singles) -> None:
+    for plane in range(2 if len(work.signals.missing) else 1):
+        for lag in range(work.lags.low[box], work.lags.high[box]):
+            value = delay_bits(work.signals, source, plane, lag, work.delayed)
+            add_where(work.delayed, by_step, np.float32(height * value))
+
+
 @kernel(_nrt=False)
 def _expose_bins(given: Exposer, links: Neighbours, into: Singles) -> None:
     work = refer(given)
-    spells, lags, shift, changes = work.spells, work.lags, work.shift, work.running[0]
+    lags, changes, by_step = work.lags, work.running[0], work.dense[0]
+    work.marks[_RUNNING] = work.marks[_DENSE] = -1
     for target in range(len(into)):
-        for index in range(len(changes)):
-            changes[index] = 0.0
+        own, has_wide_box = into[target], False
+        for step in range(len(by_step)):
+            by_step[step] = 0
         for link in range(links.starts[target], links.starts[target + 1]):
-            count = list_spells(work.signals, links.source[link], spells)
             for box in range(lags.starts[links.lag[link]], lags.starts[links.lag[link] + 1]):
-                low, high, onset = lags.low[box], lags.high[box], lags.onset[box]
                 height = links.weight[link] * _box_height(lags, box)
-                for spell in range(count):
-                    first, length, spans = _spans(spells, spell, low, high, onset)
-                    limit, amount = spells.limit[spell], height * spells.value[spell]
-                    for begin in range(first, min(first + spans, limit)):
-                        _add_from(changes, shift, begin, amount)
-                        _add_from(changes, shift, min(begin + length, limit), -amount)
-        level, own = 0.0, into[target]
-        for index in range(len(own)):
+                if _is_narrow(work, box):
+                    _add_bits(work, links.source[link], box, height, by_step)
+                    continue
+                for index in range(0 if has_wide_box else len(changes)):
+                    changes[index] = 0.0
+                _add_spells(work, links.source[link], box, height, changes)
+                has_wide_box = True
+        for step in range(min(len(own), len(by_step))):
+            own[step] = by_step[step]
+        level = 0.0
+        for index in range(len(own) if has_wide_box else 0):
             level += changes[index]
-            own[index] = max(level, 0.0)
+            own[index] += max(level, 0.0)
 
 
 def expose_bins(work: Exposer, links: Neighbours) -> Singles:

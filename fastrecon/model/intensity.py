@@ -10,9 +10,10 @@ import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Mask, Singles, starts_from
 from fastrecon.model.data import Batch, ModelData
-from fastrecon.model.exposure import Exposer, Neighbours, expose_bins, expose_links, make_exposer
+from fastrecon.model.exposure import Exposer, expose_bins, expose_links, make_exposer
 from fastrecon.model.families import Derivatives, Family, Flip, evaluate, information
 from fastrecon.model.lags import DEFAULT_MAX_LAG, Lags
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.regression import Regressions, regress
 from fastrecon.model.signals import Signals
 from fastrecon.options import Options

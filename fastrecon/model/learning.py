@@ -8,7 +8,6 @@ import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Mask
 from fastrecon.model.data import Batch, ModelData
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import NO_STEPS
 from fastrecon.model.intensity import (
     NETWORK,
@@ -20,6 +19,7 @@ from fastrecon.model.intensity import (
     Model,
     Term,
 )
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.signals import Signals
 
 # Targets × bins in a batch. It is fixed, so that no budget changes the order of a sum.

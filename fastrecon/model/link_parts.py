@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Singles, ranges
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, Intensity
+from fastrecon.model.neighbours import Neighbours
 
 
 class LinkParts(NamedTuple):

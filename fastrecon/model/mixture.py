@@ -12,11 +12,12 @@ from scipy.optimize import nnls
 
 from fastrecon.arrays import Floats, Integers, Mask, Singles
 from fastrecon.model.data import Batch
-from fastrecon.model.exposure import Neighbours, expose_links, make_exposer
+from fastrecon.model.exposure import expose_links, make_exposer
 from fastrecon.model.families import Family, evaluate
 from fastrecon.model.intensity import Intensity
 from fastrecon.model.lags import Lags
 from fastrecon.model.learning import Sample
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.signals import Signals
 
 # Rows beyond these would not change the mixture.

@@ -13,11 +13,11 @@ import numpy as np
 from fastrecon.arrays import Floats, Integers, Mask, Singles
 from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.record import refer
-from fastrecon.model.exposure import Exposer, Neighbours, expose, open_target, typed_links
+from fastrecon.model.exposure import Exposer, expose
 from fastrecon.model.families import REORDERED
 from fastrecon.model.intensity import NETWORK, Intensity
 from fastrecon.model.lags import TYPICAL, Lags, LagTable
-from fastrecon.model.signals import list_spells
+from fastrecon.model.neighbours import Neighbours, typed_links
 
 _SHARES = (0.25, 0.03, 0.003)
 _WORTH_A_LOOK = 1.5
@@ -51,9 +51,9 @@ class _Targets(NamedTuple):
 
 
 @subroutine(fastmath=REORDERED)
-def _fill(work: Exposer, own: Any, target: int, spells: int, lag: int) -> float:
+def _fill(work: Exposer, own: Any, target: int, source: int, lag: int) -> float:
     """Fill `exposure` with a typical link's part of λ, and give its sum over the linear steps."""
-    expose(work, target, spells, lag, own.exposure, own.sums)
+    expose(work, target, source, lag, own.exposure, own.sums)
     channels, exposure, total = len(own.sums), own.exposure, 0.0
     push = own.push[work.starts[target * channels] : work.starts[(target + 1) * channels]]
     for row in range(len(push)):
@@ -100,18 +100,11 @@ def _compare(
         count, intensity, whole = own.outcome[rows], own.intensity[rows], own.total[target]
         for row in range(len(count)):
             whole += intensity[row]
-        if pairs.starts[target + 1] > pairs.starts[target]:
-            open_target(work, target)
         for pair in range(pairs.starts[target], pairs.starts[target + 1]):
-            spells, weight = (
-                list_spells(work.signals, pairs.source[pair], work.spells),
-                pairs.weight,
-            )
-            rest = own.total[target] - weight[pair] * _fill(
-                work, own, target, spells, pairs.lag[pair]
-            )
+            source, weight = pairs.source[pair], pairs.weight[pair]
+            rest = own.total[target] - weight * _fill(work, own, target, source, pairs.lag[pair])
             for row in range(len(count)):
-                left = intensity[row] - weight[pair] * own.exposure[row]
+                left = intensity[row] - weight * own.exposure[row]
                 own.others[row] = max(left, 1e-4 * intensity[row])
             without = _shared(family, own, count, whole, (rest, 0.0), 0.0)
             # The box to look within, and then the one to look around.
@@ -122,7 +115,7 @@ def _compare(
                     box = lags.starts[lag]
                     if not _is_tried(lags, own, stage, lag, focus):
                         continue
-                    totals, gain = (rest, _fill(work, own, target, spells, lag)), -math.inf
+                    totals, gain = (rest, _fill(work, own, target, source, lag)), -math.inf
                     for share in _SHARES:
                         gain = max(
                             gain, _shared(family, own, count, whole, totals, share) - without
@@ -143,8 +136,7 @@ def compare_lags(intensity: Intensity, pairs: Neighbours) -> LagChoices:
     """A pair that is a link of the intensity has its weight and its kernel; any other, weight 0."""
     batch, design, size = intensity.batch, intensity.design, len(pairs.source)
     found = LagChoices(np.full(size, TYPICAL), np.full(size, -np.inf), np.zeros(size))
-    rows = int(np.diff(batch.starts[:: batch.channels]).max())
-    basis = design.model.lags.basis
+    rows, basis = batch.most_rows, design.model.lags.basis
     targets = _Targets(
         batch.count,
         intensity.rows,

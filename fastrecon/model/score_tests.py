@@ -3,10 +3,10 @@
 import numpy as np
 
 from fastrecon.arrays import Floats, sums_by
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
 from fastrecon.model.learning import Sample
 from fastrecon.model.link_parts import link_parts
+from fastrecon.model.neighbours import Neighbours
 
 # Standard errors.
 _ALL_LINKS, _ONE_LINK = 3.0, 4.0

@@ -156,3 +156,21 @@ def list_spells(signals: Signals, source: int, spells: Spells) -> int:
                     values[count], count, begin = value, count + 1, limit
                 begin = -1
     return count
+
+
+@subroutine
+def delay_bits(signals: Signals, source: int, plane: int, lag: int, into: Bits) -> float:
+    """A source's active (plane 0) or unobserved steps, `lag` steps later within their stretches.
+
+    Returns what a bit is worth.
+    """
+    bits = signals.missing[source] if plane else signals.active[source]
+    words, one = min(lag // WORD_BITS, len(bits) - 1), np.uint64(1)
+    up, down = np.uint64(lag % WORD_BITS), np.uint64(WORD_BITS - 1 - lag % WORD_BITS)
+    into[words], later = bits[0] << up, into[words + 1 :]
+    for word in range(len(later)):
+        later[word] = bits[word + 1] << up | bits[word] >> down >> one
+    for first in signals.first_rows[:-1]:
+        for step in range(first, min(first + lag, len(into) * WORD_BITS)):
+            into[step // WORD_BITS] &= ~(one << np.uint64(step % WORD_BITS))
+    return signals.mean[source] if plane else 1.0

@@ -16,10 +16,10 @@ from fastrecon.diagnostics.decoys import with_decoys
 from fastrecon.model.baseline import drive, hidden, self_history
 from fastrecon.model.baseline.autoregression import AllPairs
 from fastrecon.model.data import model_data
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import Count
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Design, Model
 from fastrecon.model.lags import Lags
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.own_lags import compare_lags
 from fastrecon.quantities import CountObservations
 from tests.model import naive
@@ -67,6 +67,38 @@ def test_the_network_part_is_the_sum_over_links_and_lags(seed, kind, steps):
     found = design.summands[NETWORK]
     assert found.rows == pytest.approx(network[batch.owner, batch.step], abs=1e-4)
     assert found.totals[:, 0] == pytest.approx((network * batch.linear[:, bins]).sum(1), abs=0.01)
+
+
+@given(seeds, st.integers(40, 9000), st.sampled_from([1, 3, 200]), st.booleans())
+def test_states_act_alike_through_narrow_and_wide_boxes(seed, steps, runs, has_gaps):
+    rng = np.random.default_rng(seed)
+    run, states = np.sort(rng.integers(0, runs, steps)), rng.random((steps, 4)) < 0.4
+    gaps = rng.random(states.shape) < 0.1 * has_gaps
+    data = data_of(np.ma.array(states, mask=gaps), np.where(runs > steps / 4, 0, run))
+    run, lags = data.grid.runs, Lags(130, most_cells=130)
+    widths = lags.basis.high - lags.basis.low
+    boxes = [rng.choice(np.flatnonzero(widths == width)) for width in (1, 4, 8)]
+    lags = lags.with_mixture(np.bincount(boxes, rng.random(3), len(widths)))
+    tables = rng.uniform(0.5, 2, (2, 1, 1, steps)).astype("f4")
+    model = Model(data.family, lags, persistence=True).with_term(drive.Drive(tuple(tables)))
+    kernels = np.array([0, 0, 1 + boxes[0], 1 + boxes[2]])
+    links = Neighbours(np.array([0, 3, 4]), np.array([3, 2, 2, 2]), rng.random(4), kernels)
+    batch = model.batch(data, np.arange(2))
+    design, signal = Design(batch, model, links), np.where(gaps, data.signals.mean, states)
+
+    values, places, sums = design.each_link(links)
+    network = np.zeros((2, steps))
+    for link, (owner, source, weight, kernel) in enumerate(
+        zip(links.owner, *links[1:], strict=True)
+    ):
+        own = weight * naive.exposure(signal, run, lags, kernel)[:, source]
+        at_rows = own[batch.step[batch.owner == owner]]
+        assert values[places[link] : places[link + 1]] == pytest.approx(at_rows, abs=1e-5)
+        own *= tables[1, 0, 0]
+        by_channel = np.bincount(batch.channel[owner], own * batch.linear[owner], 2)
+        assert sums[link] == pytest.approx(by_channel, rel=1e-5, abs=1e-5)
+        network[owner] += own
+    assert np.allclose(design.summands[NETWORK].by_bin(), network, atol=1e-5)
 
 
 def test_an_unobserved_count_is_no_outcome_and_as_a_source_is_the_last_one_seen():

@@ -9,10 +9,10 @@ from fastrecon.arrays import Integers, starts_from, sums_by
 from fastrecon.bayes.search.residuals import Residuals, octave_spans, real_sources
 from fastrecon.bayes.search.screen import Known
 from fastrecon.model.data import ModelData
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.intensity import Intensity
 from fastrecon.model.lags import TYPICAL, Lags
 from fastrecon.model.learning import LITTLE_EXPLAINED, Sample
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.own_lags import LagChoices, compare_lags
 
 # Targets × bins that are scanned; and the standard deviations that make a source worth a look.

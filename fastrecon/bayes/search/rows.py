@@ -12,11 +12,10 @@ import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Singles
 from fastrecon.kernels.jit import subroutine
-from fastrecon.model.exposure import Exposer, expose, open_target
+from fastrecon.model.exposure import Exposer, expose
 from fastrecon.model.families import REORDERED
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity
 from fastrecon.model.laplace import Sums
-from fastrecon.model.signals import list_spells
 
 
 class Rows(NamedTuple):
@@ -85,8 +84,6 @@ class RowLikelihood(NamedTuple):
     def open(self, target: int, slots: int) -> None:
         rows, channels, starts = self.rows, self.linear_base.shape[1], self.exposer.starts
         self.target[0], first = target, starts[target * channels]
-        if slots:
-            open_target(self.exposer, target)
         for channel in range(channels):
             rows.ends[channel + 1] = starts[target * channels + channel + 1] - first
             rows.linear_base[channel] = self.linear_base[target, channel]
@@ -121,15 +118,8 @@ class RowLikelihood(NamedTuple):
 def _fill_slot(likelihood: Any, slot: int, source: int) -> None:
     work, rows, target = likelihood.exposer, likelihood.rows, likelihood.target[0]
     channels, own = likelihood.linear_base.shape[1], rows.exposure[slot]
-    spells, lag = list_spells(work.signals, source, work.spells), likelihood.lag
-    expose(
-        work,
-        target,
-        spells,
-        lag[likelihood.pair_starts[target] + slot],
-        own,
-        rows.linear_exposure[slot],
-    )
+    lag = likelihood.lag[likelihood.pair_starts[target] + slot]
+    expose(work, target, source, lag, own, rows.linear_exposure[slot])
     gain = likelihood.by_row[3][work.starts[target * channels] :]
     for row in range(rows.ends[channels]):
         own[row] *= gain[row]
@@ -140,7 +130,7 @@ def make_row_likelihood(
 ) -> RowLikelihood:
     """Room for targets with up to `slots` candidates."""
     batch, design = intensity.batch, intensity.design
-    channels, size = batch.channels, int(np.diff(batch.starts[:: batch.channels]).max())
+    channels, size = batch.channels, batch.most_rows
     rows = Rows(
         intensity.family,
         np.zeros(channels + 1, np.int64),

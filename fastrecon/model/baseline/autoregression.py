@@ -11,11 +11,12 @@ import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Singles
 from fastrecon.model.data import Batch, CountData, ModelData
-from fastrecon.model.exposure import Neighbours, expose_bins, make_exposer
+from fastrecon.model.exposure import expose_bins, make_exposer
 from fastrecon.model.intensity import Model, Summand, Term, link_summand
 from fastrecon.model.lags import CELLS, Lags
 from fastrecon.model.learning import Sample
 from fastrecon.model.mixture import Columns
+from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.signals import Signals
 
 _FIRST_PRIOR = np.log(0.1), 1.0

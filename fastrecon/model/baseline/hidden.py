@@ -15,10 +15,10 @@ from scipy.special import expit
 from fastrecon.arrays import Floats, Integers, Mask, Singles, ranges, sums_by
 from fastrecon.kernels.jit import kernel
 from fastrecon.model.data import Batch
-from fastrecon.model.exposure import Neighbours
 from fastrecon.model.families import evaluate
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity, Summand, Term
 from fastrecon.model.lags import TYPICAL
+from fastrecon.model.neighbours import Neighbours
 
 # The chances to be on: at a run's start, after being off, and after being on. Where runs have no
 # more than a few dozen bins, as cascades do, a cause is at first taken to last for a whole one.
