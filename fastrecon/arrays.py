@@ -27,4 +27,5 @@ def ranges(firsts: Integers, lengths: Integers) -> Integers:
 
 def as_given(array: np.ndarray, dtype: type) -> np.ndarray:
     """In the one form for which a kernel is compiled; a copy only if it must be."""
-    return np.require(array, dtype, ["C", "W"])
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable else array.copy()

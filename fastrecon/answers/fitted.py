@@ -15,7 +15,8 @@ from fastrecon.arrays import Floats, Integers
 from fastrecon.channels import LayerData, decay_channel
 from fastrecon.errors import InputError
 from fastrecon.model.baseline import TERMS
-from fastrecon.model.data import Batch, ModelData
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import ModelData
 from fastrecon.model.families import Count, Flip
 from fastrecon.model.intensity import Coefficients, Design, Intensity, Model
 from fastrecon.model.lags import Lags

@@ -12,7 +12,8 @@ from fastrecon.answers.strengths import own_factors
 from fastrecon.arrays import Floats, sums_by
 from fastrecon.execution import Arrays
 from fastrecon.model.baseline.autoregression import OwnEvents
-from fastrecon.model.data import Batch, ModelData
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import ModelData
 from fastrecon.model.families import NO_STEPS
 from fastrecon.model.intensity import (
     NETWORK,

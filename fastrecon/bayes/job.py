@@ -13,7 +13,8 @@ from fastrecon.arrays import Integers, Mask
 from fastrecon.channels import LayerData
 from fastrecon.execution import Executor
 from fastrecon.kernels.bits import VECTOR_BITS
-from fastrecon.model.data import Batch, ModelData, model_data
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import ModelData, model_data
 from fastrecon.model.families import NO_STEPS
 from fastrecon.model.learning import BYTES_PER_CELL
 from fastrecon.noise import NoiseModel

@@ -4,6 +4,8 @@ A bit array is uint64[node, word]. Step t is bit t % 64 of word t // 64. Rows ar
 zeros to whole vectors, so that no kernel needs a remainder loop.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,7 +26,7 @@ def aligned_zeros(shape: tuple[int, ...], *, cleared: bool = True) -> Bits:
 
     Working memory, of which a kernel may touch only a little, need not be `cleared`.
     """
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = (np.zeros if cleared else np.empty)(size + VECTOR_WORDS, np.uint64)
     start = -spare.ctypes.data % (8 * VECTOR_WORDS) // 8
     return spare[start : start + size].reshape(shape)

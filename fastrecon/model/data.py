@@ -1,21 +1,16 @@
-"""A layer as the model sees it: the sources' signals, and the outcomes of a batch of targets.
-
-An outcome belongs to the row of the series in which it shows. So a flip from row t − 1 to row t is
-at step t, and the state that the paper's model pairs it with is at lag 1.
-"""
+"""A layer as the model sees it: the sources' signals, and the targets' outcomes in batches."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property
 from threading import Lock, RLock
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastrecon.arrays import Floats, Integers, Mask, Singles, ranges, starts_from, sums_by
+from fastrecon.arrays import Floats, Integers, Mask, ranges, starts_from, sums_by
 from fastrecon.channels import LayerData
-from fastrecon.kernels.bits import Bits, count_bits, next_step, unpack
+from fastrecon.kernels.bits import WORD_BITS, Bits, count_bits, next_step, pack, unpack
+from fastrecon.model.batch import Batch, rows_of
 from fastrecon.model.families import ALL_STEPS, NO_STEPS, Count, Family, Flip
 from fastrecon.model.grid import Grid
 from fastrecon.model.lags import DEFAULT_MAX_LAG, LONGEST_LAG
@@ -30,65 +25,6 @@ _FIRST_DISPERSION = 0.3
 
 Made = TypeVar("Made")
 _making = Lock()
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Some targets' outcomes. Rows are sorted by target, channel and step."""
-
-    data: "ModelData"
-    targets: Integers
-    channels: int
-    exposed: Mask  # [target, bin]: whether it has an outcome there
-    linear: Mask  # [target, bin]: see `families`
-    channel: NDArray[np.uint8]  # [target, bin]
-    segment: Integers  # [row]: target × channels + channel
-    step: Integers  # [row]
-    count: Singles  # [row]
-    memo: dict[Any, Any] = field(default_factory=dict)  # what terms derive from the batch alone
-
-    @cached_property
-    def starts(self) -> Integers:
-        """[segment + 1]: its first row."""
-        return starts_from(np.bincount(self.segment, minlength=len(self.targets) * self.channels))
-
-    @cached_property
-    def most_rows(self) -> int:
-        """Of one target."""
-        return int(np.diff(self.starts[:: self.channels]).max())
-
-    @cached_property
-    def owner(self) -> Integers:
-        """[row]: its target's place in the batch."""
-        return self.segment // self.channels
-
-    @cached_property
-    def cell(self) -> Integers:
-        """[row]: its place in a flattened array [target, bin]."""
-        return self.owner * self.data.grid.bins + (self.step >> self.data.grid.shift)
-
-    def by_segment(self, rows: np.ndarray) -> Floats:
-        """Sums[target, channel] of values[row]."""
-        sums = sums_by(self.segment, rows, len(self.targets) * self.channels)
-        return sums.reshape(-1, self.channels)
-
-    def by_bin(self, values: Floats) -> Singles:
-        """From [target, channel] to an array that broadcasts to [target, bin]."""
-        columns = values.astype(np.float32).T[:, :, np.newaxis]
-        spread = columns[0]
-        for channel in range(1, self.channels):
-            spread = np.where(self.channel == channel, columns[channel], spread)
-        return spread
-
-    def totals(self, values: Singles, where: Mask) -> Floats:
-        """Sums[target, channel] of values[target, bin] over some steps."""
-        values = values * where
-        if self.data.grid.shift:
-            values *= self.data.grid.widths
-        if self.channels == 1:
-            return values.sum(axis=1, keepdims=True).astype(float)
-        sums = [(values * (self.channel == each)).sum(axis=1) for each in range(self.channels)]
-        return np.array(sums, float).T.copy()
 
 
 class ModelData:
@@ -177,9 +113,10 @@ class StateData(ModelData):
         return max(0.0, 1 - changes / (2 * self.variance[nodes].sum() + 1e-9))
 
     def _a_step_later(self, bits: Bits) -> Mask:
-        cells = np.zeros((*bits.shape[:-1], self.grid.steps), bool)
-        cells[..., 1:] = np.moveaxis(unpack(bits, self.grid.steps - 1), 0, -1)
-        return cells
+        """[target, step]."""
+        later = bits << np.uint64(1)
+        later[:, 1:] |= bits[:, :-1] >> np.uint64(WORD_BITS - 1)
+        return unpack(later, self.grid.steps).T
 
     def was_active(self, batch: Batch) -> Mask:
         """[target, step]: whether it was in the state at the step before."""
@@ -195,15 +132,17 @@ class StateData(ModelData):
 
     def batch_of(self, targets: Integers, outcomes: Bits, bins: Mask | None = None) -> Batch:
         """From any outcomes[target, channel, outcome, word], as `channels` packs them."""
-        flipped, stayed = (self._a_step_later(outcomes[:, :, each]) for each in (FLIPPED, STAYED))
         if bins is not None:
-            flipped, stayed = flipped & bins, stayed & bins
-        channel = np.zeros((len(targets), self.grid.steps), np.uint8)
+            outcomes = outcomes & next_step(pack(bins))
+        flipped, stayed = outcomes[:, :, FLIPPED], outcomes[:, :, STAYED]
+        observed, channel = flipped | stayed, np.zeros((len(targets), self.grid.steps), np.uint8)
         for index in range(1, outcomes.shape[1]):
-            channel += (flipped[:, index] | stayed[:, index]).view(np.uint8) * np.uint8(index)
-        segment, step = np.divmod(np.flatnonzero(flipped), self.grid.steps)
-        linear, count = np.logical_or.reduce(stayed, axis=1), np.ones(len(step), np.float32)
-        exposed = linear | flipped.any(axis=1)
+            channel += self._a_step_later(observed[:, index]).view(np.uint8) * np.uint8(index)
+        exposed, linear = (
+            self._a_step_later(np.bitwise_or.reduce(x, 1)) for x in (observed, stayed)
+        )
+        segment, step = rows_of(flipped.reshape(-1, outcomes.shape[3]))
+        count = np.ones(len(step), np.float32)
         return Batch(
             self, targets, outcomes.shape[1], exposed, linear, channel, segment, step, count
         )

@@ -17,7 +17,7 @@ from fastrecon.kernels.bits import WORD_BITS, Bits, aligned_zeros
 from fastrecon.kernels.jit import inlined, kernel, subroutine
 from fastrecon.kernels.masked import add_where, sum_where
 from fastrecon.kernels.record import refer
-from fastrecon.model.data import Batch
+from fastrecon.model.batch import Batch
 from fastrecon.model.lags import Lags, LagTable
 from fastrecon.model.neighbours import Neighbours, typed_links
 from fastrecon.model.signals import Signals, Spells, delay_bits, list_spells, make_spells

@@ -66,10 +66,13 @@ class Grid:
     def stretch_of(self, steps: Integers) -> Integers:
         return np.searchsorted(self.stretches.first_row, steps, "right") - 1
 
+    def first_bins(self, starts: Integers) -> Integers:
+        """The first bin that begins at or after each of those steps."""
+        return (starts + (1 << self.shift) - 1) >> self.shift
+
     def _by_bin(self, starts: Integers) -> Integers:
         """For each bin, which of the spans of steps it begins in."""
-        first_bins = (starts + (1 << self.shift) - 1) >> self.shift
-        return np.repeat(np.arange(len(starts) - 1), np.diff(first_bins))
+        return np.repeat(np.arange(len(starts) - 1), np.diff(self.first_bins(starts)))
 
     @property
     def runs(self) -> Integers:
@@ -81,7 +84,7 @@ class Grid:
         """For each bin, the whole bins since its run began."""
         return np.arange(self.bins) - (self.run_starts[self.runs] >> self.shift)
 
-    @property
+    @cached_property
     def stretch_ages(self) -> Integers:
         """For each bin, the steps since its stretch began."""
         first_row = self.stretches.first_row

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Mask, Singles, starts_from
-from fastrecon.model.data import Batch, ModelData
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import ModelData
 from fastrecon.model.exposure import Exposer, expose_bins, expose_links, make_exposer
 from fastrecon.model.families import Derivatives, Family, Flip, evaluate, information
 from fastrecon.model.lags import DEFAULT_MAX_LAG, Lags

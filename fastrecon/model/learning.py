@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Mask
-from fastrecon.model.data import Batch, ModelData
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import ModelData
 from fastrecon.model.families import NO_STEPS
 from fastrecon.model.intensity import (
     NETWORK,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from fastrecon.arrays import Floats, Integers, Mask, Singles
-from fastrecon.model.data import Batch
+from fastrecon.model.batch import Batch
 from fastrecon.model.exposure import expose_links, make_exposer
 from fastrecon.model.families import Family, evaluate
 from fastrecon.model.intensity import Intensity

@@ -169,9 +169,11 @@ def test_a_decoy_is_its_source_with_the_halves_swapped(kind):
 def test_pooling_sums_windows_and_labels(seed):
     rng = np.random.default_rng(seed)
     values, label = rng.random((2, 30)).astype("f4"), rng.integers(0, 6, 30)
-    low = np.maximum(label - rng.integers(0, 3), 0)
-    inside = (low[:, np.newaxis] <= label) & (label <= label[:, np.newaxis])
-    assert drive._pool(label, low, label + 1, values) == pytest.approx(values @ inside.T, rel=1e-5)
+    alike, firsts, reach = label[:, np.newaxis] == label, np.array([0, 7, 7, 30]), rng.integers(9)
+    assert drive._pool_labels(label, values) == pytest.approx(values @ alike, rel=1e-5)
+    bins = np.arange(30)
+    near = (np.abs(bins[:, np.newaxis] - bins) <= reach) & np.equal.outer(bins < 7, bins < 7)
+    assert drive._pool_windows(firsts, reach, values) == pytest.approx(values @ near, rel=1e-5)
 
 
 @given(seeds)
@@ -199,6 +201,46 @@ def test_a_steps_classes_follow_from_the_states_before_it(seed):
         shares = [np.searchsorted([0, 0.1, 0.3, 0.6], past[1 : 1 + n].sum() / n) for n in (8, 64)]
         expected = past[0], min(int(age).bit_length(), 7), *shares, 5
         assert np.unravel_index(classes[0, step], self_history.SHAPE) == expected
+
+
+@given(seeds, st.integers(2, 150), st.booleans())
+def test_a_steps_phase_class_is_the_share_around_that_phase_of_other_periods(seed, period, causal):
+    states = np.random.default_rng(seed).random((400, 2)) < 0.3
+    data, before = data_of(states, np.zeros(400, int)), np.append(False, states[:-1, 1])
+    model = Model(data.family, Lags(), period=period, causal=causal)
+    term, batch = self_history.SelfHistory.start(data, model), model.batch(data, np.arange(2))
+    reach, (step, other) = period // 48 + 1, np.ogrid[:400, :400]
+    windows = (step - reach < other) & (other <= step + reach)
+    counted = ((step - other) % period == 0) & (other + reach < step if causal else other != step)
+    count, whole = (counted @ (windows @ each) for each in (1.0 * before, np.ones(400)))
+    shares = np.searchsorted([0, 0.1, 0.3, 0.6], count / np.maximum(whole, 1))
+    classes = term._classes(batch)
+    assert np.array_equal(classes[1] % 6, np.where(whole, shares, 5))
+
+    table = np.random.default_rng(seed).random(self_history.SHAPE)
+    assert np.allclose(replace(term, tables=(table, table)).factors(batch)[0], table.take(classes))
+    values, sums = states.ravel().astype("f4"), np.zeros((table.size, 2))
+    self_history._add_by_class(classes.ravel(), values, 1 - values, sums)
+    expected = [np.bincount(classes.ravel(), each, table.size) for each in (values, 1 - values)]
+    assert np.array_equal(sums.T, expected)
+
+
+@given(seeds, st.sampled_from([2, 64, 512, 513, 5000]))
+def test_a_batch_has_the_outcomes_of_the_chosen_steps(seed, steps):
+    rng = np.random.default_rng(seed)
+    states, bins = rng.random((steps, 3)) < 0.4, rng.random(steps) < 0.8
+    data = data_of(states, np.zeros(steps, int))
+    batch = data.batch(np.arange(3), data.family, True, bins)
+    exposed = np.tile(bins & (np.arange(steps) > 0), (3, 1))
+    now, before = states.T & exposed, np.roll(states, 1, axis=0).T & exposed
+    assert np.array_equal([batch.exposed, batch.linear], [exposed, exposed & ~now])
+    assert np.array_equal(batch.channel, before)
+    by_channel = np.stack([now & ~before, now & before], axis=1)
+    assert np.array_equal([batch.segment, batch.step], np.nonzero(by_channel.reshape(6, -1)))
+    assert np.array_equal(batch.by_segment(batch.count), by_channel.sum(axis=2))
+    values = rng.random((3, steps))
+    expected = (values[:, np.newaxis] * by_channel).sum(axis=2)
+    assert batch.totals(values, now) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("shift", [0, 3])

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Singles
-from fastrecon.model.data import Batch, CountData, ModelData
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import CountData, ModelData
 from fastrecon.model.exposure import expose_bins, make_exposer
 from fastrecon.model.intensity import Model, Summand, Term, link_summand
 from fastrecon.model.lags import CELLS, Lags

@@ -17,7 +17,8 @@ from scipy.ndimage import uniform_filter1d
 from fastrecon.arrays import Integers, Singles, sums_by
 from fastrecon.kernels.elementary import log
 from fastrecon.kernels.jit import kernel
-from fastrecon.model.data import Batch, ModelData
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import ModelData
 from fastrecon.model.families import REORDERED
 from fastrecon.model.grid import Grid
 from fastrecon.model.intensity import BASE, GAIN, Model, Term
@@ -35,47 +36,79 @@ Pooling = Callable[[Singles], Singles]
 
 
 @kernel
-def _pool(label: Integers, low: Integers, high: Integers, values: Singles) -> Singles:
-    """[fold, bin]: the sum over the bins whose label is from low[bin] up to high[bin]."""
-    pooled, sums = np.empty_like(values), np.empty(high.max() + 1)
+def _pool_labels(label: Integers, values: Singles) -> Singles:
+    """[fold, bin]: the sum over the bins that have its label."""
+    pooled, sums = np.empty_like(values), np.empty(label.max() + 1)
     for fold in range(len(values)):
         sums[:] = 0
         for index in range(len(label)):
-            sums[label[index] + 1] += values[fold, index]
-        for index in range(1, len(sums)):
-            sums[index] += sums[index - 1]
+            sums[np.uint64(label[index])] += values[fold, index]
         for index in range(len(label)):
-            pooled[fold, index] = sums[high[index]] - sums[low[index]]
+            pooled[fold, index] = sums[np.uint64(label[index])]
+    return pooled
+
+
+@kernel
+def _pool_windows(firsts: Integers, reach: int, values: Singles) -> Singles:
+    """[fold, bin]: the sum over the bins within reach, in the same run. Runs begin at `firsts`."""
+    pooled, sums = np.empty_like(values), np.zeros(values.shape[1] + 1)
+    for fold in range(len(values)):
+        total = 0.0
+        for index in range(values.shape[1]):
+            total += values[fold, index]
+            sums[index + 1] = total
+        for run in range(len(firsts) - 1):
+            first, stop = firsts[run], firsts[run + 1]
+            for index in range(first, stop):
+                low, high = max(index - reach, first), min(index + reach + 1, stop)
+                pooled[fold, index] = sums[np.uint64(high)] - sums[np.uint64(low)]
     return pooled
 
 
 @kernel(fastmath=REORDERED)
 def _held_out_gain(
-    observed: Singles, expected: Singles, above: Singles, below: Singles, pseudo_count: float
+    observed: Singles,
+    expected: Singles,
+    factors: Singles,
+    above: Singles,
+    below: Singles,
+    pseudo_count: float,
 ) -> float:
     gain = 0.0
     for index in range(len(observed)):
         ratio = (max(above[index], 0) + pseudo_count) / (max(below[index], 0) + pseudo_count)
-        gain += observed[index] * log(ratio) - expected[index] * (ratio - 1)
+        gain += observed[index] * log(ratio) - expected[index] * factors[index] * (ratio - 1)
     return gain
 
 
-def _by_label(labels: Integers) -> Pooling:
-    return partial(_pool, labels, labels, labels + 1)
-
-
 def _scales(grid: Grid, period: int | None) -> Iterator[Pooling]:
-    runs, bins = grid.runs, np.arange(grid.bins)
-    if runs[-1]:
-        yield _by_label(runs)
-        yield _by_label(grid.ages)
-    if period and (phases := grid.phases(period)).any():
-        yield _by_label(phases * min(phases.max() + 1, 24) // (phases.max() + 1))
-        yield _by_label(phases)
-    firsts, stops = (np.searchsorted(runs, runs, side) for side in ("left", "right"))
+    if grid.runs[-1]:
+        yield partial(_pool_labels, grid.runs)
+        yield partial(_pool_labels, grid.ages)
+    if period and (cycle := grid.phases(period).max() + 1) > 1:
+        yield partial(_pool_labels, grid.phases(period) * min(cycle, 24) // cycle)
+        yield partial(_pool_labels, grid.phases(period))
     for reach in _REACHES:
-        low, high = np.maximum(bins - reach, firsts), np.minimum(bins + reach + 1, stops)
-        yield partial(_pool, bins, low, high)
+        yield partial(_pool_windows, grid.first_bins(grid.run_starts), reach)
+
+
+def _correct(factors: Singles, observed: Singles, expected: Singles, pooled: Pooling) -> float:
+    """On one scale, in place, if that gains enough. Returns the gain."""
+    below = pooled((expected.sum(axis=0) - expected) * factors)
+    above = pooled(observed.sum(axis=0) - observed)
+    flat = [each.ravel() for each in (observed, expected, factors, above, below)]
+    best, chosen = -np.inf, np.inf
+    for pseudo_count in _PSEUDO_COUNTS:
+        gain = _held_out_gain(*flat, pseudo_count)
+        if gain < max(best, -_LEAST_GAIN):
+            break
+        best, chosen = gain, pseudo_count
+    if not best > _LEAST_GAIN:
+        return 0.0
+    for own, over, under in zip(factors, above, below, strict=True):
+        own *= (np.maximum(over, 0) + chosen) / (np.maximum(under, 0) + chosen)
+    np.clip(factors, *_LIMITS, out=factors)
+    return best
 
 
 def cross_fitted(
@@ -84,19 +117,8 @@ def cross_fitted(
     """Factors[fold, bin] from the other folds' counts, and what they gain on the fold's own."""
     level = (max(observed.sum(), 0) + 1) / (expected.sum() + 1)
     factors, total = np.full(observed.shape, level, np.float32), 0.0
-    observed_elsewhere, expected_elsewhere = (x.sum(axis=0) - x for x in (observed, expected))
     for pooled in scales if expected.sum() > _LEAST_GAIN else ():
-        above, below = pooled(observed_elsewhere), pooled(expected_elsewhere * factors)
-        flat = [each.ravel() for each in (observed, expected * factors, above, below)]
-        best, chosen = -np.inf, np.inf
-        for pseudo_count in _PSEUDO_COUNTS:
-            gain = _held_out_gain(*flat, pseudo_count)
-            if gain < max(best, -_LEAST_GAIN):
-                break
-            best, chosen = gain, pseudo_count
-        if best > _LEAST_GAIN:
-            factors *= (np.maximum(above, 0) + chosen) / (np.maximum(below, 0) + chosen)
-            factors, total = np.clip(factors, *_LIMITS, out=factors), total + best
+        total += _correct(factors, observed, expected, pooled)
     return factors, total
 
 
@@ -115,8 +137,8 @@ def _summed_counts(sample: Sample, factor: int, folds: int) -> Singles:
         for into, counts in zip(sums, intensity.working_counts(factor), strict=True):
             sides = [counts] if len(into) == 1 else [counts * ~is_active, counts * is_active]
             for own, side in zip(into, sides, strict=True):
-                for fold in np.unique(batch.targets % folds):
-                    own[fold] += side[batch.targets % folds == fold].sum(axis=0)
+                for target, by_bin in zip(batch.targets, side, strict=True):
+                    own[target % folds] += by_bin
     return sums
 
 
@@ -189,9 +211,14 @@ class Season(Term):
         return places << grid.shift >> self.shift
 
     def factors(self, batch: Batch) -> tuple[Singles, Singles]:
-        places = np.minimum(self._places(batch.data.grid), self.tables[0].shape[1] - 1)
+        key, last = (self.period, self.shift, self.origin), self.tables[0].shape[1] - 1
+        places = batch.data.derived(
+            ("places", *key, last), lambda: np.minimum(self._places(batch.data.grid), last)
+        )
         base, gain = (
-            np.broadcast_to(_by_side(batch, each[:, np.newaxis, places]), batch.exposed.shape)
+            np.broadcast_to(
+                _by_side(batch, each.take(places, axis=1)[:, np.newaxis]), batch.exposed.shape
+            )
             for each in self.tables
         )
         return base, gain

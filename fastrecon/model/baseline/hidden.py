@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from fastrecon.arrays import Floats, Integers, Mask, Singles, ranges, sums_by
 from fastrecon.kernels.jit import kernel
-from fastrecon.model.data import Batch
+from fastrecon.model.batch import Batch
 from fastrecon.model.families import evaluate
 from fastrecon.model.intensity import NETWORK, OUTSIDE, Intensity, Summand, Term
 from fastrecon.model.lags import TYPICAL

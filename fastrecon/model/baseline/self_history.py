@@ -12,16 +12,24 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.arrays import Floats, Integers, Mask, Singles, sums_by
-from fastrecon.kernels.jit import inlined, kernel
-from fastrecon.model.data import Batch, ModelData, StateData
+from fastrecon.arrays import Floats, Integers, Mask, Singles
+from fastrecon.kernels.jit import inlined, kernel, subroutine
+from fastrecon.kernels.simd import popcount, trailing_zeros
+from fastrecon.model.batch import Batch
+from fastrecon.model.data import ModelData, StateData
 from fastrecon.model.intensity import BASE, GAIN, Model, Term
 from fastrecon.model.learning import Sample
 
 # Whether the node is active, and then the classes. The last phase class is for "not known".
 SHAPE = (2, 8, 5, 5, 6)
-_SPANS = (8, 64)
+_NOT_KNOWN = 5
 _PSEUDO_COUNT, _SWEEPS = 5.0, 4
+_AGE_CLASSES = np.array([age.bit_length() for age in range(65)])
+_CLASSES_OF_8, _CLASSES_OF_64 = (
+    np.searchsorted([0, 0.1, 0.3, 0.6], np.arange(span + 1) / span) for span in (8, 64)
+)
+
+Classes, Counts = NDArray[np.uint16], NDArray[np.int32]
 
 
 @inlined
@@ -31,42 +39,96 @@ def _share_class(count: int, whole: int) -> int:
     return (count > 0) + (tenths > whole) + (tenths > 3 * whole) + (tenths > 6 * whole)
 
 
+@subroutine
+def _classify_by_recent_steps(own: Mask, ages: Integers, classes: Classes) -> None:
+    history, one = np.uint64(0), np.uint64(1)  # A bit for each earlier step of the stretch.
+    for step in range(len(own)):
+        history, state = history if ages[step] else np.uint64(0), np.uint64(own[step])
+        age = min(trailing_zeros(history ^ (np.uint64(0) - state)), max(ages[step] - 1, 0))
+        last_8, last_64 = popcount(history & np.uint64(0xFF)), popcount(history)
+        code = (own[step] * SHAPE[1] + _AGE_CLASSES[np.uint64(age)]) * SHAPE[2]
+        code = (code + _CLASSES_OF_8[np.uint64(last_8)]) * SHAPE[3]
+        classes[step] = (code + _CLASSES_OF_64[np.uint64(last_64)]) * SHAPE[4]
+        history = history << one | state
+
+
+@subroutine
+def _sum_windows(own: Mask, reach: int, sums: Counts) -> None:
+    """Over the steps from `reach` − 1 before each step to `reach` after it."""
+    total, steps = 0, len(own)
+    for step in range(min(reach, steps)):
+        total += own[step]
+    for step in range(steps):
+        total += own[np.uint64(step + reach)] if step + reach < steps else 0
+        total -= own[np.uint64(step - reach)] if step >= reach else 0
+        sums[step] = total
+
+
+@subroutine
+def _sum_other_periods(
+    windows: Counts, phases: Counts, reach: int, causal: bool, by_phase: Counts, sums: Counts
+) -> None:
+    """The window around the step itself is left out. A forecast takes in those that have ended."""
+    for phase in range(len(by_phase)):
+        by_phase[phase] = 0
+    if causal:
+        for step in range(len(windows)):
+            sums[step] = by_phase[np.uint32(phases[step])]
+            if step >= reach:
+                ended = np.uint64(step - reach)
+                by_phase[np.uint32(phases[ended])] += windows[ended]
+        return
+    for step in range(len(windows)):
+        by_phase[np.uint32(phases[step])] += windows[step]
+    for step in range(len(windows)):
+        sums[step] = by_phase[np.uint32(phases[step])] - windows[step]
+
+
 @kernel
 def _classify(
-    active: Mask, ages: Integers, phases: Integers, reach: int, causal: bool
-) -> NDArray[np.int16]:
-    """[target, step], as a flat index into `SHAPE`. `active` is the state at the step before."""
-    classes, steps = np.empty(active.shape, np.int16), active.shape[1]
-    totals, by_phase = np.zeros(steps + 1, np.int64), np.zeros((phases.max() + 1, 2), np.int64)
-    by_age = np.array([min(int(math.log2(2 * age + 1)), 7) for age in range(65)])
+    active: Mask, ages: Integers, phases: Counts, wholes: Counts, reach: int, causal: bool
+) -> Classes:
+    """[target, step], as a flat index into `SHAPE`. `active` is the state at the step before.
+
+    wholes: [step], the steps around its phase in other periods.
+    """
+    classes, steps = np.empty(active.shape, np.uint16), active.shape[1]
+    windows, counts = np.empty(steps, np.int32), np.zeros(steps, np.int32)
+    by_phase = np.empty(phases.max() + 1, np.int32)
     for target in range(len(active)):
-        own, age = active[target], 0
+        own = classes[target]
+        _classify_by_recent_steps(active[target], ages, own)
+        if reach:
+            _sum_windows(active[target], reach, windows)
+            _sum_other_periods(windows, phases, reach, causal, by_phase, counts)
         for step in range(steps):
-            totals[step + 1] = totals[step] + own[step]
-        by_phase[:] = 0
-        for step in range(steps if reach and not causal else 0):
-            low, high = max(step - reach + 1, 0), min(step + reach + 1, steps)
-            by_phase[phases[step], 0] += totals[high] - totals[low]
-            by_phase[phases[step], 1] += high - low
-        for step in range(steps):
-            age = (age + 1) * (ages[step] > 1 and own[step] == own[step - 1])
-            code = own[step] * SHAPE[1] + by_age[min(age, 64)]
-            for span in _SPANS:
-                count = totals[step] - totals[step - min(span, ages[step])]
-                code = code * SHAPE[2] + _share_class(count, span)
-            count = whole = 0
-            if reach:
-                count, whole = by_phase[phases[step], 0], by_phase[phases[step], 1]
-                # The window around this step is left out. A forecast takes in one that has ended.
-                centre = step - reach * causal
-                low, high = max(centre - reach + 1, 0), min(centre + reach + 1, steps)
-                if not causal:
-                    count, whole = count - (totals[high] - totals[low]), whole - (high - low)
-                elif centre >= 0:
-                    by_phase[phases[centre], 0] += totals[high] - totals[low]
-                    by_phase[phases[centre], 1] += high - low
-            classes[target, step] = code * SHAPE[4] + (_share_class(count, whole) if whole else 5)
+            own[step] += _share_class(counts[step], wholes[step]) if wholes[step] else _NOT_KNOWN
     return classes
+
+
+@kernel
+def _count_other_periods(everywhere: Mask, phases: Counts, reach: int, causal: bool) -> Counts:
+    windows, wholes = np.empty(len(phases), np.int32), np.zeros(len(phases), np.int32)
+    if reach:
+        _sum_windows(everywhere, reach, windows)
+        by_phase = np.empty(phases.max() + 1, np.int32)
+        _sum_other_periods(windows, phases, reach, causal, by_phase, wholes)
+    return wholes
+
+
+@kernel
+def _look_up(table: Singles, classes: Classes) -> Singles:
+    found = np.empty(len(classes), np.float32)
+    for cell in range(len(classes)):
+        found[cell] = table[classes[cell]]
+    return found
+
+
+@kernel
+def _add_by_class(classes: Classes, observed: Singles, expected: Singles, sums: Floats) -> None:
+    for cell in range(len(classes)):
+        sums[classes[cell], 0] += observed[cell]
+        sums[classes[cell], 1] += expected[cell]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,28 +149,34 @@ class SelfHistory(Term):
     def is_causal(self) -> bool:
         return self.causal or not self.period
 
-    def _classes(self, batch: Batch) -> NDArray[np.int16]:
+    def _cycle(self, data: ModelData) -> tuple[Counts, Counts, int]:
+        """The phases, the wholes and the reach for `_classify`."""
+        phases = np.unique(data.grid.phases(self.period or 1), return_inverse=True)[1]
+        phases, reach = phases.astype(np.int32), self.period // 48 + 1 if self.period else 0
+        wholes = _count_other_periods(np.ones(len(phases), bool), phases, reach, self.causal)
+        return phases, wholes, reach
+
+    def _classes(self, batch: Batch) -> Classes:
         if (key := (self.name, self.period, self.causal)) not in batch.memo:
-            data, period = batch.data, self.period
+            data = batch.data
             assert isinstance(data, StateData)
-            phases = np.unique(data.grid.phases(period or 1), return_inverse=True)[1]
-            reach, ages = period // 48 + 1 if period else 0, data.grid.stretch_ages
-            batch.memo[key] = _classify(data.was_active(batch), ages, phases, reach, self.causal)
+            cycle, ages = data.derived(key, lambda: self._cycle(data)), data.grid.stretch_ages
+            batch.memo[key] = _classify(data.was_active(batch), ages, *cycle, self.causal)
         return batch.memo[key]
 
     def factors(self, batch: Batch) -> tuple[Singles, Singles]:
-        base, gain = (each.astype(np.float32).take(self._classes(batch)) for each in self.tables)
-        return base, gain
+        classes = self._classes(batch)
+        base, gain = (_look_up(x.astype(np.float32).ravel(), classes.ravel()) for x in self.tables)
+        return base.reshape(classes.shape), gain.reshape(classes.shape)
 
     def learned(self, sample: Sample) -> tuple[Sample, float]:
         history, total = self, 0.0
         for factor in (GAIN, BASE):
-            sums, tables = np.zeros((2, math.prod(SHAPE))), list(history.tables)
+            sums, tables = np.zeros((math.prod(SHAPE), 2)), list(history.tables)
             for intensity in sample.intensities():
-                classes = self._classes(intensity.batch).ravel().astype(np.intp)
-                for into, counts in zip(sums, intensity.working_counts(factor), strict=True):
-                    into += sums_by(classes, counts.ravel(), len(into))
-            observed, expected = sums.reshape(2, *SHAPE)
+                cells = self._classes(intensity.batch), *intensity.working_counts(factor)
+                _add_by_class(*(each.ravel() for each in cells), sums)
+            observed, expected = sums.T.reshape(2, *SHAPE)
             tables[factor], gain = _proportional_fit(observed, expected / tables[factor])
             history, total = replace(history, tables=tuple(tables)), total + gain
             sample = sample.with_term(history)
