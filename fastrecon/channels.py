@@ -24,6 +24,7 @@ from fastrecon.series import Series
 # A cell is on if any of its states is, at a step: 0 before the transition, 1 after it.
 Cell = tuple[tuple[str, ...], int]
 Pattern = Mapping[Cell, bool]
+Nodes = slice | NDArray[np.int64]
 
 # NumPy's temporaries for this many words stay in cache.
 _CHUNK_WORDS = 1 << 15
@@ -141,7 +142,7 @@ class Observations:
     def __reduce__(self) -> tuple[Any, ...]:
         return Observations, (self.series, self.dynamics)
 
-    def read(self, cells: Iterable[Cell], rows: slice) -> tuple[dict[Cell, Bits], Bits]:
+    def read(self, cells: Iterable[Cell], rows: Nodes) -> tuple[dict[Cell, Bits], Bits]:
         """Those cells of some nodes, and the transitions in which all of them were observed."""
         values, observed = {}, self.series.transitions[np.newaxis]
         for states, step in cells:
@@ -152,9 +153,9 @@ class Observations:
                 observed = observed & ~(next_step(gaps) if step else gaps)
         return values, observed
 
-    def outcomes(self, channels: tuple[Channel, ...], rows: slice) -> Bits:
+    def outcomes(self, channels: tuple[Channel, ...], rows: Nodes) -> Bits:
         """uint64[node, channel, (stayed, flipped), word] for some of the nodes."""
-        nodes = len(range(len(self.series.nodes))[rows])
+        nodes = len(range(len(self.series.nodes))[rows] if isinstance(rows, slice) else rows)
         masks = aligned_zeros((nodes, len(channels), 2, len(self.series.transitions)))
         for index, channel in enumerate(channels):
             # Both outcomes need the same cells, or gaps would thin one more than the other.
@@ -246,25 +247,18 @@ class LayerData:
         return self.observations.outcomes(self.table, slice(start, stop))
 
     def outcomes_of(self, targets: NDArray[np.int64], persistence: bool = False) -> Bits:
-        """The same for any ascending `targets`; with `persistence`, that is one more channel."""
+        """The same for any `targets`; with `persistence`, that is one more channel."""
+        own = self.observations.outcomes(self.table, targets)
+        return np.concatenate([own, self._persistence(targets)], 1) if persistence else own
 
-        def read(start: int, stop: int) -> Bits:
-            own = self.outcomes(start, stop)
-            return np.concatenate([own, self.persistence(start, stop)], 1) if persistence else own
-
-        first, last = int(targets[0]), int(targets[-1])
-        if last - first < 16 * len(targets):
-            return read(first, last + 1)[targets - first]
-        return np.concatenate([read(target, target + 1) for target in targets])
-
-    def persistence(self, start: int, stop: int) -> Bits:
+    def _persistence(self, targets: NDArray[np.int64]) -> Bits:
         """uint64[target, 1, (decayed, stayed active), word]; zeros if the state never decays."""
         dynamics = self.observations.dynamics
         if dynamics.states[self.state].decay is None:
-            return aligned_zeros((stop - start, 1, 2, len(self.transitions)))
+            return aligned_zeros((len(targets), 1, 2, len(self.transitions)))
         decay = decay_channel(dynamics, self.state)
         swapped = Channel(decay.rate, stayed=decay.flipped, flipped=decay.stayed)
-        return self.observations.outcomes((swapped,), slice(start, stop))
+        return self.observations.outcomes((swapped,), targets)
 
     @cached_property
     def counts(self) -> NDArray[np.int64]:

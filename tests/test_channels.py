@@ -66,8 +66,8 @@ def test_immunity_bars_infection_and_persistence_is_the_decay_reversed():
     i, i1, r, r1 = infected[:-1], infected[1:], recovered[:-1], recovered[1:]
     for bits, expected in (
         (layer.outcomes(0, 3), [~i & ~r & ~i1 & ~r1, ~i & ~r & i1]),
-        (layer.persistence(0, 3), [i & ~i1, i & i1]),
+        (layer.outcomes_of(np.arange(3), True)[:, -1:], [i & ~i1, i & i1]),
     ):
         assert np.array_equal(unpack(bits, 199)[:, :, 0], np.stack(expected, axis=-1))
     for_good = Observations(fr.Series(infected=infected), fr.Dynamics.si()).layers["physical"]
-    assert not for_good.persistence(0, 3).any()
+    assert not for_good.outcomes_of(np.arange(3), True)[:, -1].any()

@@ -187,3 +187,14 @@ def small_cascades(seed, *, nodes=2000, count=1000, length=15):
         {"infected": StateBits(bits)}, steps, run=np.arange(steps) // length
     )
     return Case(network, series, {})
+
+
+def among_idle_nodes(case, nodes):
+    """The very same events, with the case's nodes scattered among others that have none."""
+    own, series = case.series.bits["infected"].active, case.series
+    places = np.sort(np.random.default_rng(0).choice(nodes, len(own), replace=False))
+    bits, links = np.zeros((nodes, own.shape[1]), np.uint64), case.network.physical.tocoo()
+    bits[places] = own
+    links = csr_array((links.data, (places[links.row], places[links.col])), (nodes, nodes))
+    series = fr.Series.from_bits({"infected": StateBits(bits)}, series.steps, run=series.run)
+    return Case(fr.Duplex(physical=links), series, {})

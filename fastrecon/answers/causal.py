@@ -38,18 +38,11 @@ def causal_sample(sample: Sample, links: Neighbours) -> Sample | None:
     begun = [term for kind in TERMS if (term := kind.start(sample.data, model)) and term.is_causal]
     model, kinds = replace(model, terms={x.name: x for x in begun} | terms), [*map(type, begun)]
 
-    targets = sample.targets[: max(_FEWEST_TARGETS, _CELLS // sample.data.grid.bins)]
-    links = causal_links.where(np.isin(links.owner, targets))
-    links = links._replace(starts=np.append(links.starts[targets], len(links.source)))
-    logs = {
-        name: sample.logs[name][: len(targets)]
-        for name in (NETWORK, OUTSIDE, *terms)
-        if name in sample.logs
-    }
-    sample = replace(
-        sample, targets=targets, model=model, links=links, logs=logs, signals=None, batches={}
-    )
-    sample = sample.refitted()
+    sample = sample.first(_CELLS, _FEWEST_TARGETS)
+    links = causal_links.where(np.isin(links.owner, sample.targets))
+    links = links._replace(starts=np.append(links.starts[sample.targets], len(links.source)))
+    logs = {name: x for name, x in sample.logs.items() if name in (NETWORK, OUTSIDE, *terms)}
+    sample = replace(sample, model=model, links=links, logs=logs, signals=None).refitted()
     for _ in range(_ROUNDS):
         sample = with_learned_terms(sample, kinds)
         if len(links.source):

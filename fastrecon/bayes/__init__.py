@@ -32,14 +32,13 @@ def estimate(
         job = Job(data, executor, options, hints)
         estimates[data.name] = fit_layer(job, _inherited_candidates(data, executor))
         hints = hints.maximum(estimates[data.name].scores)
-        for large in ("tiles", "model_data"):
-            vars(data).pop(large, None)
+        vars(data).pop("model_data", None)
     return estimates
 
 
 def examine_after_searching(data: LayerData, executor: Executor, options: Options) -> Findings:
     """What the paper's model lacks, even with the links that a short search finds."""
-    rounds = Rounds(Job(data, executor, options, csr_array((data.nodes, data.nodes))))
+    rounds = Rounds(Job(data, executor, options))
     grow(rounds, np.zeros(0, np.int64))
     return examine_rounds(rounds)[1]
 

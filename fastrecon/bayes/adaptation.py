@@ -32,9 +32,7 @@ def first_model(job: Job, persistence: bool) -> Sample:
     )
     targets, priors = job.learning_targets, vague_priors(data.channels(persistence))
     links = Neighbours.none(len(targets))
-    sample = Sample(
-        data, targets, model, links, priors, memory=job.spare_memory, batches=job.batches
-    ).refitted()
+    sample = Sample(data, targets, model, links, priors, cache=job.cache).refitted()
     for _ in range(2 * options.adapt):
         sample = with_learned_terms(sample).with_learned_family()
     return sample.with_learned_family()

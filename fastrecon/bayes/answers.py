@@ -36,6 +36,7 @@ class Answers:
 def answer(rounds: Rounds, sample: Sample | None, chance: Floats, gain: float) -> Answers:
     """chance: [pair], 0 for a decoy. gain: its mean. A general model has a `sample`."""
     job, pairs, strengths, data = rounds.job, rounds.pairs, rounds.strengths, rounds.job.model_data
+    data.forget_derived()  # Screening is over.
     likely = np.flatnonzero(chance >= _LEAST_CHANCE)
     model = rounds.model or papers_model(job.options)
     centres = np.broadcast_to(strengths.centres, data.nodes)[pairs.sender]
@@ -70,6 +71,7 @@ def answer(rounds: Rounds, sample: Sample | None, chance: Floats, gain: float) -
 
 def fit_in_blocks(job: Job, task: LastFit) -> Arrays:
     """What the task finds for all targets, on the job's threads or workers."""
+    job.cache.clear()
     blocks = [
         Block(span.start, span.stop, (job.data.name, task.of_targets(span)))
         for span in task.spans(job.model_data, job.block_size(general=True))

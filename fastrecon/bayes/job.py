@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,10 +12,10 @@ from fastrecon.arrays import Integers, Mask
 from fastrecon.channels import LayerData
 from fastrecon.execution import Executor
 from fastrecon.kernels.bits import VECTOR_BITS
-from fastrecon.model.batch import Batch
+from fastrecon.model.batch_cache import BatchCache
 from fastrecon.model.data import ModelData, model_data
 from fastrecon.model.families import NO_STEPS
-from fastrecon.model.learning import BYTES_PER_CELL
+from fastrecon.model.learning import BATCH_CELLS
 from fastrecon.noise import NoiseModel
 from fastrecon.options import Options
 from fastrecon.quantities import CountLayer
@@ -25,17 +24,22 @@ from fastrecon.quantities import CountLayer
 _BLOCK_WORK, _SEARCH_PAIRS = 1e12, 150_000
 _MIN_BLOCK, _MAX_BLOCK = 50, 320
 # Targets × bins in any other block.
-_BLOCK_CELLS = 1 << 18
+_BLOCK_CELLS = 1 << 20
+# What such a block holds for each of those cells, and for each row.
+_BYTES_PER_CELL, _BYTES_PER_BLOCK_ROW = 60, 160
 # The coordinator's arrays for one node's candidates, at their most numerous.
 _BYTES_PER_NODE = 12_000
 # For each step: a packed block's row lists and outcomes per target, and its level masks.
 _BYTES_PER_TARGET_STEP, _BYTES_PER_BLOCK_STEP = 5, 16
-# For each count that is not 0: the lists by node and by time, for it and its decoy.
-_BYTES_PER_ENTRY = 72
-# For each bin: the drive, and the sums from which it is learned.
-_BYTES_PER_BIN = 80
+# For each count that is not 0: the lists by node and by time, for it and its decoy, and their
+# sorting.
+_BYTES_PER_ENTRY = 120
+# For each bin: the drive and the calendar; and the sums from which a drive is learned.
+_BYTES_PER_BIN, _BYTES_PER_LEARNED_BIN = 80, 120
 # For each row of the target that a thread is searching: its exposure to every candidate.
 _BYTES_PER_ROW = 256
+# The samples' cache may take this share of the spare memory. Blocks have the rest.
+_CACHED_SHARE = 0.7
 # Targets × bins from which a model is learned, and the fewest targets.
 _LEARNED = 1_000_000, 32
 
@@ -47,9 +51,8 @@ class Job:
     data: LayerData | CountLayer
     executor: Executor
     options: Options
-    hints: csr_array
+    hints: csr_array | None = None
     numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1))  # of the stages
-    batches: dict[Any, Batch] = field(default_factory=dict)  # of the `learning_targets`
 
     @property
     def model_data(self) -> ModelData:
@@ -82,11 +85,23 @@ class Job:
             return held + _BYTES_PER_BIN * model.grid.bins
         return held + self.executor.threads * data.steps * _BYTES_PER_BLOCK_STEP
 
-    @property
-    def spare_memory(self) -> float:
-        """For keeping a sample's batches, beside the blocks that may run meanwhile."""
-        blocks = self.executor.threads * _BLOCK_CELLS * BYTES_PER_CELL
-        return self.executor.memory - self._held(True) - blocks
+    @cached_property
+    def _bytes_per_target(self) -> float:
+        """In a block under any model but the paper's. With persistence, active steps are rows."""
+        data = self.model_data
+        rows = data.events.mean() + data.has_spells * data.signals.mean.mean() * data.steps
+        rows = data.grid.bins if data.family.linear == NO_STEPS else rows
+        return float(_BYTES_PER_CELL * data.grid.bins + _BYTES_PER_BLOCK_ROW * rows)
+
+    @cached_property
+    def cache(self) -> BatchCache:
+        """For the samples. It has most of what is left beside what learning works on."""
+        bins = self.model_data.grid.bins
+        in_use = (
+            max(1, BATCH_CELLS // bins) * self._bytes_per_target + _BYTES_PER_LEARNED_BIN * bins
+        )
+        spare = self.executor.memory - self._held(True) - in_use
+        return BatchCache(max(0.0, _CACHED_SHARE * spare))
 
     def block_size(self, general: bool, screened: float = 1.0) -> int:
         """Targets per block, within the memory budget. Results do not depend on it.
@@ -97,7 +112,7 @@ class Job:
         data, executor, held = self.data, self.executor, self._held(general)
         if general:
             bins = self.model_data.grid.bins
-            per_target, by_work = executor.threads * bins * BYTES_PER_CELL, _BLOCK_CELLS / bins
+            per_target, by_work = executor.threads * self._bytes_per_target, _BLOCK_CELLS / bins
         else:
             per_target = executor.threads * data.steps * _BYTES_PER_TARGET_STEP
             by_work = _BLOCK_WORK / (data.steps * max(data.nodes, _SEARCH_PAIRS))
@@ -107,7 +122,7 @@ class Job:
         share = data.nodes if executor.threads == 1 else data.nodes / (2 * executor.threads)
         most = min(_MAX_BLOCK, by_work) / (1 if general else max(screened, 0.25))
         wanted = min(most, max(_MIN_BLOCK / (1 + 9 * general), share + 1))
-        return max(1, int(min(wanted, (executor.memory - held) / per_target)))
+        return max(1, int(min(wanted, (executor.memory - held - self.cache.size) / per_target)))
 
     def spans(self, active: Mask, general: bool, screened: Mask) -> list[tuple[int, int]]:
         """All nodes, cut so that each block has as many active targets."""

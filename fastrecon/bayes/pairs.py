@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from fastrecon.arrays import Floats, Integers, Mask
+from fastrecon.kernels.jit import frozen, kernel
 from fastrecon.model.levels import Links
 from fastrecon.model.neighbours import Neighbours
 
@@ -41,10 +42,14 @@ def starts_of(keys: Integers, targets: Integers) -> Integers:
     return np.append(np.searchsorted(keys, key_of(targets, 0)), len(keys))
 
 
+def _linked(keys: Integers, weight: np.ndarray, targets: Integers) -> Integers:
+    own = np.flatnonzero(weight > 0)
+    return own[look_up(targets, ends_of(keys[own])[0])[1]]
+
+
 def links_of(keys: Integers, weight: np.ndarray, targets: Integers) -> Links:
     """The pairs of those ascending targets that have a weight."""
-    keys, weight = keys[weight > 0], weight[weight > 0]
-    own = look_up(targets, ends_of(keys)[0])[1]
+    own = _linked(keys, weight, targets)
     return Links(starts_of(keys[own], targets), ends_of(keys[own])[1], weight[own].astype(np.int64))
 
 
@@ -52,8 +57,7 @@ def neighbours_of(
     keys: Integers, weight: np.ndarray, lag: np.ndarray, targets: Integers, unit: int
 ) -> Neighbours:
     """The same, as an intensity takes them."""
-    own = np.flatnonzero(weight > 0)
-    own = own[look_up(targets, ends_of(keys[own])[0])[1]]
+    own = _linked(keys, weight, targets)
     starts, source = starts_of(keys[own], targets), ends_of(keys[own])[1]
     return Neighbours(starts, source, weight[own] / unit, lag[own].astype(np.int64))
 
@@ -70,6 +74,25 @@ def look_up(keys: Integers, wanted: Integers) -> tuple[Integers, Mask]:
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
     position = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     return position, keys[position] == wanted
+
+
+@kernel(_nrt=False)
+def _find_mirrors(keys: Integers, cursors: Integers, mirror: Integers) -> None:
+    """cursors[(real, decoy), target]: where its sources of that kind begin.
+
+    The targets come in order, so each node's own sources are asked for in order too.
+    """
+    nodes = cursors.shape[1]
+    for pair in range(len(keys)):
+        target, source = keys[pair] >> _SOURCE_BITS, keys[pair] & (1 << _SOURCE_BITS) - 1
+        kind = 1 if source >= nodes else 0
+        sender = source - kind * nodes
+        reverse, at = sender << _SOURCE_BITS | target + kind * nodes, cursors[kind, sender]
+        while at < len(keys) and keys[at] < reverse:
+            at += 1
+        cursors[kind, sender] = at
+        if at < len(keys) and keys[at] == reverse:
+            mirror[pair] = at
 
 
 @dataclass(frozen=True)
@@ -103,18 +126,11 @@ class Pairs:
         """From sorted keys."""
         message, weight = np.full(len(keys), message, float), np.full(len(keys), weight, np.int8)
         lag = np.full(len(keys), lag, np.int16)
-        pairs = cls(nodes, directed, keys, message, weight, lag, np.full(len(keys), -1))
-        if not directed and len(keys):
-            # Sorted look-ups are far quicker than scattered ones, and SciPy's transpose sorts in
-            # linear time.
-            starts = np.append(0, np.cumsum(np.bincount(pairs.target, minlength=nodes)))
-            turned = csr_array((np.arange(len(keys)), pairs.source, starts)).tocsc()
-            source, order = np.arange(turned.shape[1]), turned.data
-            firsts = key_of(source % nodes, source // nodes * nodes)
-            reverses = np.repeat(firsts, np.diff(turned.indptr)) + turned.indices
-            position, present = look_up(keys, reverses)
-            pairs.mirror[order] = np.where(present, position, -1)
-        return pairs
+        mirror = np.full(len(keys), -1)
+        if not directed:
+            firsts = key_of(np.arange(nodes), np.array([[0], [nodes]]))
+            _find_mirrors(frozen(keys), np.searchsorted(keys, firsts), mirror)
+        return cls(nodes, directed, keys, message, weight, lag, mirror)
 
     @cached_property
     def target(self) -> Integers:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from fastrecon.arrays import Floats, Integers, Mask, sums_by
@@ -64,7 +65,8 @@ class Rounds:
         # Either end may bring an undirected pair in.
         decoy_share = 1 - (1 - self.tries_decoys.mean()) ** (1 if directed else 2)
         self.tries_decoys &= model is not None and searched is None
-        self.link_prior = LinkPrior.initial(job.data.name, job.hints, job.options, decoy_share)
+        hints = csr_array((nodes, nodes)) if job.hints is None else job.hints
+        self.link_prior = LinkPrior.initial(job.data.name, hints, job.options, decoy_share)
         self.restart_from(self.link_prior.first_candidates(), directed or not self.searched.all())
         if model is None:
             assert isinstance(job.data, LayerData)
@@ -120,10 +122,7 @@ class Rounds:
     def sample(self, targets: Integers | None = None) -> Sample:
         """Some targets with their most probable links; by default those to learn on."""
         job, pairs, data = self.job, self.pairs, self.job.model_data
-        model, batches = (
-            self.model or papers_model(job.options),
-            job.batches if targets is None else {},
-        )
+        model = self.model or papers_model(job.options)
         targets = job.learning_targets if targets is None else targets
         return Sample(
             data,
@@ -133,8 +132,7 @@ class Rounds:
             coefficient_priors(self.priors.rates),
             coefficients_of(self.fits[targets]),
             signals=with_decoys(data, model.period) if self._has_decoys else None,
-            memory=job.spare_memory,
-            batches=batches,
+            cache=job.cache,
         )
 
     def start_from(self, sample: Sample) -> None:

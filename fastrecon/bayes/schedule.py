@@ -149,7 +149,8 @@ def grow(rounds: Rounds, inherited: Integers) -> tuple[float, Mask]:
     waiting = earlier.targets_of((earlier.message == 0) & (rounds.odds() > _DECISIVE))
     changed, leak_in_doubt = earlier.changed_targets(hinted), _with_leak_like_a_link(rounds)
     screened = (changed & _may_lack_a_link(rounds) & ~waiting & ~leak_in_doubt) | ~unscreened
-    rounds.explore(rounds.everyone, screened, leak_in_doubt)
+    takes_part = (rounds.job.model_data.events > 0) | earlier.targets_of(~earlier.is_decoy)
+    rounds.explore(takes_part, screened, leak_in_doubt)
     return chance, rounds.pairs.changed_targets(earlier) | (changed & ~screened)
 
 

@@ -18,7 +18,7 @@ from fastrecon.tables.messages import counted
 MISFIT_GRADES = {
     "misrecorded": (FAIR, POOR),
     "coarse": (FAIR, POOR),
-    "shared cause": (POOR, FAIR),
+    "shared cause": (POOR, POOR),
     "reinforcement": (FAIR, POOR),
     "varying delay": (GOOD, POOR),
     "one outbreak": (POOR, POOR),

@@ -10,17 +10,12 @@ from fastrecon.arrays import Floats, sums_by
 from fastrecon.bayes.answers import fit_in_blocks
 from fastrecon.bayes.job import Job
 from fastrecon.bayes.summary import adapted_levels
-from fastrecon.channels import LayerData
 from fastrecon.diagnostics.symptoms import LEAST_NOISE, Findings, misfits_of, signs_after_adapting
-from fastrecon.execution import Executor
 from fastrecon.fitting.goodness import goodness
 from fastrecon.fitting.linked import LinkedModel, neighbours_in
 from fastrecon.fitting.strengths import learn_spread
 from fastrecon.model.baseline import TERMS
 from fastrecon.model.baseline.drive import Drive
-from fastrecon.model.data import model_data
-from fastrecon.options import Options
-from fastrecon.quantities import CountLayer
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Checks, Estimate
 
 # A node with fewer events than this says little of its links.
@@ -28,19 +23,17 @@ _FEW_EVENTS = 10
 
 
 def learn_on_links(
-    data: LayerData | CountLayer,
-    links: csr_array,
-    options: Options,
-    findings: Findings | None,
-    noise: float = 0.0,
+    job: Job, links: csr_array, findings: Findings | None, noise: float = 0.0
 ) -> LinkedModel:
     """links: weights[source, target]. findings: None if the paper's model is not in doubt."""
-    adapt, is_noisy = options.adapt and findings is not None, noise > LEAST_NOISE
+    adapt, is_noisy = job.options.adapt and findings is not None, noise > LEAST_NOISE
     # Noise alone makes earlier steps tell something, and is better met by a floor.
     terms = [] if not adapt else [Drive] if is_noisy else TERMS
     delays = adapt and (not is_noisy or "delay" in (findings or Findings()).needs)
     incoming = csr_array(links.T, dtype=float).sorted_indices()
-    return LinkedModel.learn(model_data(data), incoming, options, terms=terms, delays=delays)
+    return LinkedModel.learn(
+        job.model_data, incoming, job.options, terms=terms, delays=delays, cache=job.cache
+    )
 
 
 def _checks(linked: LinkedModel, findings: Findings | None, adapt: bool) -> Checks:
@@ -67,16 +60,14 @@ def _checks(linked: LinkedModel, findings: Findings | None, adapt: bool) -> Chec
     )
 
 
-def measure_links(
-    linked: LinkedModel, findings: Findings | None, executor: Executor, options: Options
-) -> Estimate:
+def measure_links(job: Job, linked: LinkedModel, findings: Findings | None) -> Estimate:
     """All but the rates of a state, which `ModelFit` adds."""
     sample, model, incoming = linked.sample, linked.model, linked.incoming
     data, everyone = sample.data, neighbours_in(incoming, np.arange(sample.data.nodes))
     start = {name: np.tile(prior[:, 0], (data.nodes, 1)) for name, prior in sample.priors.items()}
     task = LastFit.of(model, sample.priors, sample, start, everyone, np.ones(incoming.nnz))
     task = replace(task, centres=np.log(everyone.weight), spread=learn_spread(sample))
-    found = fit_in_blocks(Job(data.layer, executor, options, incoming), task)
+    found = fit_in_blocks(job, task)
     hazards = linked.gain * np.exp(found["link_hazard"])
     errors = (
         hazards * np.sqrt(found["link_variance"]) * (np.exp(-hazards) if data.has_spells else 1)
@@ -96,7 +87,7 @@ def measure_links(
         spontaneous=float(drive.mean()),
         drive=drive if len(drive) == data.steps else None,
         delays=model.lags.delays(),
-        checks=_checks(linked, findings, options.adapt),
+        checks=_checks(linked, findings, job.options.adapt),
         strengths=matrix(model.family.mean(hazards)),
         strength_errors=matrix(errors),
         caused=sums_by(everyone.source, found["caused"], data.nodes),

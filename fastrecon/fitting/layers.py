@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastrecon import bayes
+from fastrecon.bayes.job import Job
 from fastrecon.channels import LayerData, Observations
 from fastrecon.diagnostics.misfit import casts_doubt, noise_on_links
 from fastrecon.diagnostics.symptoms import Findings, misfits_of
@@ -30,15 +31,17 @@ def fit_given(
     estimates = {}
     if isinstance(observations, CountObservations):
         for name, quantity in observations.layers.items():
-            linked = learn_on_links(quantity, links[quantity.state], options, Findings())
-            estimates[name] = measure_links(linked, Findings(), executor, options)
+            job = Job(quantity, executor, options)
+            linked = learn_on_links(job, links[quantity.state], Findings())
+            estimates[name] = measure_links(job, linked, Findings())
         return estimates, None
     noises = [noise_on_links(data, links[data.state]) for data in observations.layers.values()]
     fit = ModelFit(observations, min(noises, default=0.0), learn=learn)
     for name, data in observations.layers.items():
         findings = _examined(data, links[data.state], executor, options)
-        linked = learn_on_links(data, links[data.state], options, findings, fit.noise)
-        estimate = measure_links(linked, findings, executor, options)
+        job = Job(data, executor, options)
+        linked = learn_on_links(job, links[data.state], findings, fit.noise)
+        estimate = measure_links(job, linked, findings)
         estimates[name] = fit.fit_layer(data, linked, estimate)
     fit.fit_decays()
     return estimates, fit
@@ -65,7 +68,7 @@ def fit_found(
             misfits = misfits_of([*findings.signs, *findings.needs])
             checks = Checks(period=options.period, misfits=misfits)
             estimates[name] = replace(estimates[name], checks=checks)
-        fit.adopt_layer(data, estimates[name], options)
+        fit.adopt_layer(data, estimates[name], Job(data, executor, options))
     fit.fit_decays()
     return estimates, fit
 

@@ -13,6 +13,7 @@ from fastrecon.arrays import Integers, Singles
 from fastrecon.model.baseline import TERMS, with_learned_terms
 from fastrecon.model.baseline.drive import Drive
 from fastrecon.model.baseline.period import find_period
+from fastrecon.model.batch_cache import BatchCache
 from fastrecon.model.data import ModelData, StateData
 from fastrecon.model.intensity import NETWORK, CoefficientPriors, Intensity, Model, Term
 from fastrecon.model.lags import TYPICAL, Lags
@@ -70,6 +71,7 @@ class LinkedModel:
         *,
         terms: Sequence[type[Term]] = TERMS,
         delays: bool = True,
+        cache: BatchCache,
     ) -> Self:
         """With those of the `terms`, and the lags, that the data call for."""
         model = Model(
@@ -80,7 +82,7 @@ class LinkedModel:
         targets = data.some_targets(*(_LEARNED if terms else _LEARNED_PLAIN))
         priors = _tightened(vague_priors(data.channels(False)), data)
         none = Neighbours.none(len(targets))
-        bare = Sample(data, targets, model, none, priors).refitted()
+        bare = Sample(data, targets, model, none, priors, cache=cache).refitted()
         bare = _with_learned_priors(bare)
         for _ in range(_BARE_ROUNDS):
             bare = _with_learned_priors(with_learned_terms(bare, terms))
@@ -137,7 +139,7 @@ class LinkedModel:
             yield from sample.intensities()
             return
         links = neighbours_in(self.incoming, targets)
-        others = replace(sample, targets=targets, links=links, logs={}, memory=0, batches={})
+        others = replace(sample, targets=targets, links=links, logs={}, cache=BatchCache(0))
         for each in others.intensities():
             yield each.design.fitted(each.logs, sample.priors)
 

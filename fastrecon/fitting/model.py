@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.special import ndtri
 
 from fastrecon.arrays import Floats
+from fastrecon.bayes.job import Job
 from fastrecon.channels import Channel, LayerData, Observations, decay_channel, entry_channel
 from fastrecon.diagnostics.symptoms import Findings
 from fastrecon.dynamics import PAPER, Dynamics
@@ -19,7 +20,6 @@ from fastrecon.fitting.linked import LinkedModel
 from fastrecon.fitting.scoring import Blur, Fit, fit_rates
 from fastrecon.kernels.bits import count_bits
 from fastrecon.noise import NoiseModel
-from fastrecon.options import Options
 from fastrecon.rates import Coupling
 from fastrecon.result import OK, UNDERDETERMINED, UNDETERMINED, Checks, Estimate
 
@@ -97,15 +97,15 @@ class ModelFit:
             spontaneous=spontaneous,
         )
 
-    def adopt_layer(self, data: LayerData, estimate: Estimate, options: Options) -> None:
+    def adopt_layer(self, data: LayerData, estimate: Estimate, job: Job) -> None:
         """An estimator's rates. The paper's coupling follows from those; others are fitted."""
         name, base = data.state, data.channels[0]
         others = list(self._dynamics.states[name].spread_if)
         if others and not self._is_papers:
             links, checks, linked = estimate.adjacency, estimate.checks or Checks(), None
-            if options.adapt and links.nnz and (checks.adaptations or checks.misfits):
+            if job.options.adapt and links.nnz and (checks.adaptations or checks.misfits):
                 needs = [*checks.adaptations, *(misfit.kind for misfit in checks.misfits)]
-                linked = learn_on_links(data, links, options, Findings(needs), self.noise)
+                linked = learn_on_links(job, links, Findings(needs), self.noise)
             targets = self._sample(data.counts[..., 1].sum())
             entries = self._entries_on(data, links, targets, linked)
             others = self._couple("spread", entries, self._blur(data, links))[2]

@@ -53,12 +53,18 @@ class ModelData:
         self.grid = Grid.of(self.series)
         self.steps, self._derived, self._deriving = self.grid.steps, dict[Any, Any](), RLock()
 
-    def derived(self, name: Any, make: Callable[[], Made]) -> Made:
-        """Something large that follows from the signals, made once for all threads."""
+    def derived(self, name: Any, make: Callable[[], Made], version: Any = None) -> Made:
+        """Something large, made once for all threads. Only its last `version` is kept."""
         with self._deriving:
-            if name not in self._derived:
-                self._derived[name] = make()
-            return self._derived[name]
+            if name not in self._derived or self._derived[name][0] != version:
+                self._derived[name] = version, make()
+            return self._derived[name][1]
+
+    def forget_derived(self) -> None:
+        """To free memory. Whatever is needed again is made again."""
+        with self._deriving:
+            self._derived.clear()
+            vars(self.layer).pop("tiles", None)
 
     @cached_property
     def total_mean(self) -> float:

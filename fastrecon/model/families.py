@@ -71,8 +71,8 @@ class Flip(NamedTuple):
     def sample(self, intensity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.random(np.shape(intensity)) < self.mean(intensity)
 
-    def learned(self, count: Singles, intensity: Singles) -> "Flip":
-        """With its own parameters fitted to all steps."""
+    def learned(self, batches: list[tuple[Singles, Singles]]) -> "Flip":
+        """With its own parameters fitted to all steps: each batch has their counts and λ."""
         return self
 
 
@@ -124,13 +124,16 @@ class Count(NamedTuple):
             intensity = rng.gamma(1 / self.dispersion, self.dispersion * intensity)
         return rng.poisson(intensity)
 
-    def learned(self, count: Singles, intensity: Singles) -> "Count":
+    def learned(self, batches: list[tuple[Singles, Singles]]) -> "Count":
         """With the most likely dispersion, or with none if that fits about as well."""
-        values, cells = np.unique(count, return_counts=True)
+        tallies = [np.unique(count, return_counts=True) for count, _ in batches]
+        values, cells = map(np.concatenate, zip(*tallies, strict=True))
+        expected = sum(intensity.sum(dtype=float) for _, intensity in batches)
 
         def loss(family: Count) -> float:
-            rows = evaluate(family, count, intensity).value.sum() + family.constant(values) @ cells
-            return float(-rows if family.dispersion else intensity.sum(dtype=float) - rows)
+            rows = sum(evaluate(family, *batch).value.sum() for batch in batches)
+            rows += family.constant(values) @ cells
+            return float(-rows if family.dispersion else expected - rows)
 
         best = minimize_scalar(
             lambda point: loss(Count(float(np.exp(point)))),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -239,6 +239,11 @@ class Intensity:
     @property
     def family(self) -> Family:
         return self.design.model.family
+
+    def forget(self) -> None:
+        """Free the cached arrays."""
+        for name in vars(self).keys() - {each.name for each in fields(self)}:
+            del vars(self)[name]
 
     def coefficient(self, name: str) -> Singles:
         """[row]."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from fastrecon.arrays import Floats, Integers, Mask
 from fastrecon.model.batch import Batch
+from fastrecon.model.batch_cache import BatchCache
 from fastrecon.model.data import ModelData
 from fastrecon.model.families import NO_STEPS
 from fastrecon.model.intensity import (
@@ -25,8 +26,6 @@ from fastrecon.model.signals import Signals
 
 # Targets × bins in a batch. It is fixed, so that no budget changes the order of a sum.
 BATCH_CELLS = 1 << 17
-# What a batch and its intensity hold for each cell, at the most.
-BYTES_PER_CELL = 80
 # Where links explain less than this share of the events, others may hide at other lags.
 LITTLE_EXPLAINED = 0.5
 # Means and variances of ln coefficient: a few tenths for a link, and almost any leak.
@@ -48,7 +47,7 @@ class Sample:
 
     signals: the sources, if they are more than the data's own.
     bins: those to use, if not all.
-    memory: a budget in bytes. Batches are kept if they fit it, and are otherwise made anew.
+    cache: the samples that derive from this one share it. No result depends on what it holds.
     """
 
     data: ModelData
@@ -60,35 +59,43 @@ class Sample:
     variances: Coefficients = field(default_factory=dict)
     signals: Signals | None = None
     bins: Mask | None = None
-    memory: float = np.inf
-    batches: dict[Any, Batch] = field(default_factory=dict)
-    _intensities: dict[int, Intensity] = field(default_factory=dict, init=False)
+    cache: BatchCache = field(default_factory=BatchCache)
+    _identity: object = field(default_factory=object, init=False)
 
-    @property
-    def _keeps(self) -> bool:
-        return len(self.targets) * self.data.grid.bins * BYTES_PER_CELL <= self.memory
+    def _batch(self, place: int, targets: Integers) -> Batch:
+        model, bins = self.model, None if self.bins is None else self.bins.tobytes()
+        key = targets.tobytes(), model.family.linear, model.persistence, bins
+        return self.cache.batch(place, key, lambda: model.batch(self.data, targets, self.bins))
 
-    def _batch(self, span: slice) -> Batch:
-        key = span.start, self.model.family.linear, self.model.persistence
-        batch = self.batches.get(key) or self.model.batch(self.data, self.targets[span], self.bins)
-        if self._keeps and self.bins is None:
-            self.batches[key] = batch
-        return batch
+    def _intensity(self, place: int, span: slice) -> Intensity:
+        links = self.links.of_targets(span.start, span.stop)
+        design = Design(self._batch(place, self.targets[span]), self.model, links, self.signals)
+        logs = {name: each[span] for name, each in self.logs.items()}
+        if OUTSIDE not in logs:
+            logs[OUTSIDE] = design.lone_leaks()
+            logs[NETWORK] = np.zeros_like(logs[OUTSIDE]) + self.priors[NETWORK][:, 0]
+        return design.at(logs)
 
     def intensities(self) -> Iterator[Intensity]:
         """Batch by batch. A leak that is not known yet explains all events."""
-        for span in batch_spans(len(self.targets), self.data.grid.bins):
-            if (intensity := self._intensities.get(span.start)) is None:
-                links = self.links.of_targets(span.start, span.stop)
-                design = Design(self._batch(span), self.model, links, self.signals)
-                logs = {name: each[span] for name, each in self.logs.items()}
-                if OUTSIDE not in logs:
-                    logs[OUTSIDE] = design.lone_leaks()
-                    logs[NETWORK] = np.zeros_like(logs[OUTSIDE]) + self.priors[NETWORK][:, 0]
-                intensity = design.at(logs)
-                if self._keeps:
-                    self._intensities[span.start] = intensity
+        for place, span in enumerate(batch_spans(len(self.targets), self.data.grid.bins)):
+            intensity = self.cache.intensity(place, self._identity) or self._intensity(place, span)
+            is_kept = self.cache.keep(place, self._identity, intensity)
             yield intensity
+            if not is_kept:  # The caller still holds it while the next is made.
+                intensity.forget()
+
+    def first(self, cells: int, least: int) -> Self:
+        """With only as many of the targets as have that many bins in all, or the `least`."""
+        count = max(least, cells // self.data.grid.bins)
+        if count >= len(self.targets):
+            return self
+        logs, variances = (
+            {name: values[:count] for name, values in each.items()}
+            for each in (self.logs, self.variances)
+        )
+        targets, links = self.targets[:count], self.links.of_targets(0, count)
+        return replace(self, targets=targets, links=links, logs=logs, variances=variances)
 
     def under(self, model: Model) -> Self:
         return replace(self, model=model)
@@ -105,14 +112,14 @@ class Sample:
 
     def refitted(self) -> Self:
         """With each target's most probable coefficients."""
-        logs, variances, kept = [], [], []
-        for intensity in self.intensities():
+        logs, variances, identity = [], [], object()
+        for place, intensity in enumerate(self.intensities()):
             fitted = intensity.design.fitted(intensity.logs, self.priors)
             logs.append(fitted.logs)
             variances.append(fitted.variances)
-            kept += [fitted] * self._keeps
+            self.cache.keep(place, identity, fitted, instead_of=self._identity)
         sample = replace(self, logs=_joined(logs), variances=_joined(variances))
-        sample._intensities.update(zip(self._intensities, kept, strict=True))
+        vars(sample)["_identity"] = identity
         return sample
 
     def learned_prior(self, name: str, prior: Floats) -> Floats:
@@ -129,7 +136,7 @@ class Sample:
             return self
         dense = self.under(replace(self.model, family=self.data.family))
         rows = [(each.batch.count, each.rows) for each in dense.intensities()]
-        family = self.data.family.learned(*map(np.concatenate, zip(*rows, strict=True)))
+        family = self.data.family.learned(rows)
         return self.under(replace(self.model, family=family))
 
     @property

@@ -21,7 +21,7 @@ from fastrecon.model.neighbours import Neighbours
 from fastrecon.model.signals import Signals
 
 # Rows beyond these would not change the mixture.
-_ENOUGH_ROWS = 15_000
+_ENOUGH_ROWS, _ROWS_AT_ONCE = 15_000, 4096
 # A box must gain this much log likelihood, and carry this share of the effect.
 _BOX_GAIN, _BOX_SHARE = 4.5, 0.03
 _MOST_BOXES, _MOST_ITERATIONS, _SETTLED_GAIN = 8, 8, 1.0
@@ -48,7 +48,7 @@ class Columns:
             others = [other for other in intensity.parts if other != name]
             rows, sums = _cells(intensity, name, lags, *links_of(intensity))
             counts.append(intensity.batch.count)
-            values.append(np.vstack([*(intensity.parts[other] for other in others), rows]))
+            values.append([*(intensity.parts[other] for other in others), *rows])
             totals = totals + np.append([intensity.total(other).sum() for other in others], sums)
             used += len(intensity.batch.targets)
             if sum(map(len, counts)) >= _ENOUGH_ROWS:
@@ -61,12 +61,24 @@ class Columns:
             np.concatenate(counts),
             len(sample.targets) / used,
         )
-        return cls(family, count, np.hstack(values), totals, makeup, len(others), inflation)
+        joined = np.empty((len(totals), len(count)), np.float32)
+        for column, *pieces in zip(joined, *values, strict=True):
+            np.concatenate(pieces, out=column)
+        return cls(family, count, joined, totals, makeup, len(others), inflation)
 
     def _at(self, amounts: Floats) -> tuple[float, Singles, Singles]:
         cells = amounts @ self.makeup
         found = evaluate(self.family, self.count, cells.astype(np.float32) @ self.values)
         return found.value.sum() - cells @ self.totals, found.slope, found.curvature
+
+    def _products(self, curvature: Singles) -> Floats:
+        """[column, column], weighted by the rows' curvature."""
+        products = np.zeros((len(self.values),) * 2)
+        for first in range(0, len(curvature), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            scaled = self.values[:, rows] * np.sqrt(curvature[rows])
+            products += scaled @ scaled.T
+        return products
 
     def best(self, start: Floats, allowed: Mask) -> tuple[Floats, float]:
         """The amounts of the `allowed` boxes, and their log likelihood less each box's price."""
@@ -74,8 +86,7 @@ class Columns:
         allowed = np.append(np.ones(self.others, bool), allowed)
         value, slope, curvature = self._at(amounts)
         for _ in range(_MOST_ITERATIONS):
-            scaled = self.values * np.sqrt(curvature)
-            matrix = self.makeup @ (scaled @ scaled.T).astype(float) @ self.makeup.T
+            matrix = self.makeup @ self._products(curvature) @ self.makeup.T
             peak = self.makeup @ (self.values @ slope - self.totals) + matrix @ amounts
             wanted = _sparse_peak(matrix, peak, allowed, self.others)
             price = _BOX_GAIN * np.count_nonzero(amounts * (wanted == 0))
@@ -104,7 +115,8 @@ def _cells(
     work = make_exposer(batch, gain * batch.linear, signals, lags)
     values, sums = expose_links(work, links, places, cells * rows)
     sums = (sums * np.exp(intensity.logs[name])[links.owner]).sum(axis=1)
-    values = values.reshape(cells, rows) * (gain.take(batch.cell) * intensity.coefficient(name))
+    values = values.reshape(cells, rows)
+    values *= gain.take(batch.cell) * intensity.coefficient(name)
     return values, sums.reshape(-1, cells).sum(axis=0)
 
 

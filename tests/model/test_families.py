@@ -58,7 +58,9 @@ def test_the_information_is_the_mean_curvature_and_the_variance_of_the_slope(fam
 def test_a_dispersion_is_learned_only_where_there_is_one(dispersion):
     rng = np.random.default_rng(0)
     intensity = rng.uniform(1, 20, 20_000).astype("f4")
-    learned = Count(0.3).learned(Count(dispersion).sample(intensity, rng).astype("f4"), intensity)
+    learned = Count(0.3).learned(
+        [(Count(dispersion).sample(intensity, rng).astype("f4"), intensity)]
+    )
     assert learned.dispersion == pytest.approx(dispersion, rel=0.05)
 
 

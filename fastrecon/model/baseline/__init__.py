@@ -19,12 +19,14 @@ _BEYOND_CHANCE, _HARMLESS = 25.0, 0.035
 _WORTH_FORECASTING = 0.003
 
 
-def least_gain(sample: Sample) -> float:
-    """The log likelihood that a term must bring."""
+def least_gain(sample: Sample, kind: type[Term] = Term) -> float:
+    """The log likelihood that a term of that kind must bring."""
     events = float(sample.data.events[sample.targets].mean())
     if sample.model.causal:
         outcomes = len(sample.targets) * min(events, sample.data.grid.bins)
         return max(_BEYOND_CHANCE, _WORTH_FORECASTING * outcomes)
+    if kind.mimics_links:
+        return _BEYOND_CHANCE
     size = min(sample.data.grid.bins, 16 * events)
     return max(_BEYOND_CHANCE, _HARMLESS * len(sample.targets) * math.sqrt(size))
 
@@ -36,8 +38,7 @@ def with_learned_terms(sample: Sample, kinds: Iterable[type[Term]] = TERMS) -> S
         term = present if isinstance(present, kind) else kind.start(sample.data, sample.model)
         if term is not None:
             learned, gain = term.learned(sample)
-            rivals_links = kind.mimics_links and not sample.model.causal
-            if gain >= (_BEYOND_CHANCE if rivals_links else least_gain(sample)):
+            if gain >= least_gain(sample, kind):
                 sample = learned.refitted()
             elif term is present:
                 sample = sample.under(sample.model.without(kind.name)).refitted()

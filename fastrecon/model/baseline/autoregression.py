@@ -111,14 +111,21 @@ class AllPairs(Autoregression):
 
     def summand(self, batch: Batch, gain: Singles) -> Summand:
         """As any link's, but the one source is gone through once, and not for each target."""
-        data, grid = batch.data, batch.data.grid
-        work = make_exposer(batch, gain[:1], data.pooled, self.lags)
-        by_bin = expose_bins(work, Neighbours.one_each(np.zeros(1, np.int64)))
-        gain = gain * data.size[batch.targets, np.newaxis].astype(np.float32)
-        rows = self._at_steps(data, batch.step) if grid.shift else by_bin[0, batch.step]
-        by_bin = by_bin * gain
+        data, spans = batch.data, self.lags.spans()
+
+        def exposure() -> Singles:
+            work = make_exposer(batch, gain[:1], data.pooled, self.lags)
+            return expose_bins(work, Neighbours.one_each(np.zeros(1, np.int64)))
+
+        by_bin = data.derived(self.name, exposure, spans)
+        if batch.memo.get(self.name, (None,))[0] != spans:
+            rows = self._at_steps(data, batch.step) if data.grid.shift else by_bin[0, batch.step]
+            batch.memo[self.name] = spans, rows
+        rows = batch.memo[self.name][1]
+        scaled = gain * data.size[batch.targets, np.newaxis].astype(np.float32)
+        by_bin = by_bin * scaled
         totals = batch.totals(by_bin, batch.linear)
-        return Summand(rows * gain.take(batch.cell), totals, lambda: by_bin, True)
+        return Summand(rows * scaled.take(batch.cell), totals, lambda: by_bin, True)
 
     def _at_steps(self, data: ModelData, steps: Integers) -> Singles:
         pooled, stretch, spans = data.pooled, data.grid.stretch_of(steps), self.lags.spans()

@@ -162,19 +162,22 @@ class Drive(Term):
         base, gain = (_by_side(batch, x[:, batch.targets % x.shape[1]]) for x in self.tables)
         return base, gain
 
+    def _with_learned(self, sample: Sample, factor: int) -> tuple[Self, float]:
+        tables = list(self.tables)
+        observed, expected = _summed_counts(sample, factor, tables[factor].shape[1])
+        expected /= tables[factor]
+        found = [
+            cross_fitted(*side, _scales(sample.data.grid, sample.model.period))
+            for side in zip(observed, expected, strict=True)
+        ]
+        tables[factor] = np.array([factors for factors, _ in found])
+        return replace(self, tables=tuple(tables)), sum(gain for _, gain in found)
+
     def learned(self, sample: Sample) -> tuple[Sample, float]:
         drive, total = self, 0.0
         for factor in (GAIN, BASE):
-            tables = list(drive.tables)
-            observed, expected = _summed_counts(sample, factor, tables[factor].shape[1])
-            expected /= tables[factor]
-            found = [
-                cross_fitted(*side, _scales(sample.data.grid, sample.model.period))
-                for side in zip(observed, expected, strict=True)
-            ]
-            tables[factor] = np.array([factors for factors, _ in found])
-            drive, total = replace(drive, tables=tuple(tables)), total + sum(x for _, x in found)
-            sample = sample.with_term(drive)
+            drive, gain = drive._with_learned(sample, factor)
+            sample, total = sample.with_term(drive), total + gain
         return sample, total
 
 
@@ -211,10 +214,9 @@ class Season(Term):
         return places << grid.shift >> self.shift
 
     def factors(self, batch: Batch) -> tuple[Singles, Singles]:
-        key, last = (self.period, self.shift, self.origin), self.tables[0].shape[1] - 1
-        places = batch.data.derived(
-            ("places", *key, last), lambda: np.minimum(self._places(batch.data.grid), last)
-        )
+        data, last = batch.data, self.tables[0].shape[1] - 1
+        key = self.period, self.shift, self.origin, last
+        places = data.derived("places", lambda: np.minimum(self._places(data.grid), last), key)
         base, gain = (
             np.broadcast_to(
                 _by_side(batch, each.take(places, axis=1)[:, np.newaxis]), batch.exposed.shape

@@ -24,12 +24,15 @@ from fastrecon.model.learning import Sample
 SHAPE = (2, 8, 5, 5, 6)
 _NOT_KNOWN = 5
 _PSEUDO_COUNT, _SWEEPS = 5.0, 4
+# Targets × steps beyond which the factors would not change, and the fewest targets.
+_ENOUGH = 2_000_000, 8
 _AGE_CLASSES = np.array([age.bit_length() for age in range(65)])
 _CLASSES_OF_8, _CLASSES_OF_64 = (
     np.searchsorted([0, 0.1, 0.3, 0.6], np.arange(span + 1) / span) for span in (8, 64)
 )
 
-Classes, Counts = NDArray[np.uint16], NDArray[np.int32]
+Classes = NDArray[np.uint16]
+Counts = NDArray[np.int32]
 
 
 @inlined
@@ -151,8 +154,8 @@ class SelfHistory(Term):
 
     def _cycle(self, data: ModelData) -> tuple[Counts, Counts, int]:
         """The phases, the wholes and the reach for `_classify`."""
-        phases = np.unique(data.grid.phases(self.period or 1), return_inverse=True)[1]
-        phases, reach = phases.astype(np.int32), self.period // 48 + 1 if self.period else 0
+        ranks = np.unique(data.grid.phases(self.period or 1), return_inverse=True)[1]
+        phases, reach = ranks.astype(np.int32), self.period // 48 + 1 if self.period else 0
         wholes = _count_other_periods(np.ones(len(phases), bool), phases, reach, self.causal)
         return phases, wholes, reach
 
@@ -173,12 +176,14 @@ class SelfHistory(Term):
         history, total = self, 0.0
         for factor in (GAIN, BASE):
             sums, tables = np.zeros((math.prod(SHAPE), 2)), list(history.tables)
-            for intensity in sample.intensities():
+            used = sample.first(*_ENOUGH)
+            for intensity in used.intensities():
                 cells = self._classes(intensity.batch), *intensity.working_counts(factor)
                 _add_by_class(*(each.ravel() for each in cells), sums)
             observed, expected = sums.T.reshape(2, *SHAPE)
             tables[factor], gain = _proportional_fit(observed, expected / tables[factor])
-            history, total = replace(history, tables=tuple(tables)), total + gain
+            total += gain * len(sample.targets) / len(used.targets)
+            history = replace(history, tables=tuple(tables))
             sample = sample.with_term(history)
         return sample, total
 
