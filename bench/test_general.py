@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 import pytest
 
 import fastrecon as fr
@@ -59,13 +60,25 @@ def test_memory(report, tiny, tmp_path, nodes, lengths, memory):
 
 
 def test_idle_nodes(report, tiny, tmp_path):
-    sizes = (50, 500) if tiny else (2000, 20_000)
-    cases = [trouble.small_cascades(0, nodes=nodes, count=50 if tiny else 1000) for nodes in sizes]
-    files = [earlier.saved(tmp_path / f"{k}.npz", case, threads=1) for k, case in enumerate(cases)]
-    few, many = (job["seconds"] for job in earlier.figures_of(ROOT, files))
-    report(
-        f"small cascades: {few:.1f} s, and {many:.1f} s on ten times the nodes: {many / few:.2f}×"
-    )
+    """The very same events among ten times the nodes; and as many events, spread over those."""
+    nodes, count = (50, 50) if tiny else (2000, 1000)
+    few = trouble.small_cascades(0, nodes=nodes, count=count)
+    cases = {
+        "the same events": trouble.among_idle_nodes(few, 10 * nodes),
+        "as many events": trouble.small_cascades(0, nodes=10 * nodes, count=count),
+    }
+    files = [
+        earlier.saved(tmp_path / f"{index}.npz", case, threads=1)
+        for index, case in enumerate([few, *cases.values()])
+    ]
+    jobs = earlier.figures_of(ROOT, files * 3)
+    first, *others = np.median(np.reshape([job["seconds"] for job in jobs], (3, -1)), axis=0)
+    report(f"small cascades on {nodes:,} nodes: {first:.1f} s, F1 {jobs[0]['f1']:.3f}")
+    for name, seconds, job in zip(cases, others, jobs[1:], strict=False):
+        report(
+            f"{name} on ten times the nodes: {seconds:.1f} s, {seconds / first:.2f}×, "
+            f"F1 {job['f1']:.3f}"
+        )
 
 
 def test_first_job_on_counts(report, tmp_path):

@@ -10,6 +10,7 @@ from bench.trouble.numbers import hawkes, hawkes_events, weekly_counts
 from bench.trouble.spreading import Case
 from bench.trouble.states import (
     absent_nodes,
+    among_idle_nodes,
     few_cascades,
     known_cascade,
     lognormal_strengths,
@@ -29,6 +30,7 @@ __all__ = [
     "TROUBLES",
     "Case",
     "absent_nodes",
+    "among_idle_nodes",
     "few_cascades",
     "hawkes",
     "hawkes_events",

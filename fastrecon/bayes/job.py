@@ -97,10 +97,8 @@ class Job:
     def cache(self) -> BatchCache:
         """For the samples. It has most of what is left beside what learning works on."""
         bins = self.model_data.grid.bins
-        in_use = (
-            max(1, BATCH_CELLS // bins) * self._bytes_per_target + _BYTES_PER_LEARNED_BIN * bins
-        )
-        spare = self.executor.memory - self._held(True) - in_use
+        batch = max(1, BATCH_CELLS // bins) * self._bytes_per_target
+        spare = self.executor.memory - self._held(True) - batch - _BYTES_PER_LEARNED_BIN * bins
         return BatchCache(max(0.0, _CACHED_SHARE * spare))
 
     def block_size(self, general: bool, screened: float = 1.0) -> int:

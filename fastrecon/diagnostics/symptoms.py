@@ -136,7 +136,7 @@ def _entering(intensity: Intensity) -> Mask:
 def _ratios(sample: Sample, choices: Callable[[Intensity], list[Mask]]) -> list[float]:
     """Of observed to expected flips at each choice of steps, less what chance can do."""
     sums: np.ndarray = np.zeros(1)
-    for intensity in sample.intensities():
+    for intensity in sample.first().intensities():
         entering = _entering(intensity)
         flipped, chance = (
             entering & ~intensity.batch.linear,

@@ -35,7 +35,7 @@ def _sum_bins(
                 own, width = values[target][part], widths[part]
                 chosen, held = where[target][part], channels[target][part]
                 for index in range(len(own)):
-                    is_summed = chosen[index] & (held[index] == channel)
+                    is_summed = chosen[index] & (held[index] == np.uint8(channel))
                     total += own[index] * width[index] * np.float32(is_summed)
                 sums[target, channel] += total
 

@@ -26,6 +26,8 @@ from fastrecon.model.signals import Signals
 
 # Targets × bins in a batch. It is fixed, so that no budget changes the order of a sum.
 BATCH_CELLS = 1 << 17
+# Targets × bins that are ample for a few pooled numbers, and the fewest targets.
+_AMPLE_CELLS, _AMPLE_TARGETS = 2_000_000, 8
 # Where links explain less than this share of the events, others may hide at other lags.
 LITTLE_EXPLAINED = 0.5
 # Means and variances of ln coefficient: a few tenths for a link, and almost any leak.
@@ -85,7 +87,7 @@ class Sample:
             if not is_kept:  # The caller still holds it while the next is made.
                 intensity.forget()
 
-    def first(self, cells: int, least: int) -> Self:
+    def first(self, cells: int = _AMPLE_CELLS, least: int = _AMPLE_TARGETS) -> Self:
         """With only as many of the targets as have that many bins in all, or the `least`."""
         count = max(least, cells // self.data.grid.bins)
         if count >= len(self.targets):

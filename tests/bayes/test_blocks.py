@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastrecon as fr
+from fastrecon.bayes import holdout
 from fastrecon.bayes.blocks import explore_block
 from fastrecon.bayes.pairs import ends_of, key_of, links_of
 from fastrecon.bayes.prior.degrees import Degrees
@@ -216,3 +217,17 @@ def test_screening_on_a_part_of_the_steps_still_lists_the_neighbours():
     )
     assert set(listed[0, :4]) == {1, 2, 3, 4}
     assert part[0, 0] < 0.8 * full[0, 0]
+
+
+def test_held_out_steps_have_one_likelihood_by_levels_and_by_rows(monkeypatch):
+    by_levels, pairs = holdout._under_papers_model, []
+
+    def both(*arguments):
+        pairs.append((by_levels(*arguments), holdout._under_any_model(*arguments)))
+        return pairs[-1][0]
+
+    monkeypatch.setattr(holdout, "_under_papers_model", both)
+    fr.reconstruct(fr.simulate(fr.random_duplex("er", 40, seed=0), steps=2000, seed=0))
+    assert len(pairs) == 2
+    for levels, rows in pairs:
+        assert np.array(levels) == pytest.approx(np.array(rows), rel=1e-4)

@@ -114,3 +114,11 @@ def test_the_wins_of_decoys_count_in_proportion_to_those_tried():
     quarter = prior_learned_from(np.append(real, decoys[::4]), 100, decoy_share=0.25)
     assert every.density.plain == pytest.approx(0.03, rel=0.01)
     assert quarter.density.plain == pytest.approx(every.density.plain)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 12))
+def test_a_pairs_mirror_is_its_reverse_among_real_sources_or_decoys(seed, nodes):
+    listed = np.argwhere(np.random.default_rng(seed).random((nodes, 2 * nodes)) < 0.5)
+    places = {(target, source): place for place, (target, source) in enumerate(listed)}
+    expected = [places.get((s % nodes, t + s // nodes * nodes), -1) for t, s in listed]
+    assert Pairs.of(nodes, False, key_of(*listed.T)).mirror.tolist() == expected

@@ -191,13 +191,16 @@ def test_a_hidden_chain_is_summed_over_all_its_paths(seed):
 
 @given(seeds)
 def test_a_steps_classes_follow_from_the_states_before_it(seed):
-    states = np.random.default_rng(seed).random((200, 2)) < 0.4
-    data = data_of(states, np.zeros(200, int))
+    rng = np.random.default_rng(seed)
+    states = np.cumsum(rng.random((200, 2)) < rng.choice([0.01, 0.1, 0.5]), axis=0) % 2 > 0
+    second_run = rng.integers(2, 199)
+    data = data_of(states, 1 * (np.arange(200) >= second_run))
     term = self_history.SelfHistory.start(data, Model(data.family, Lags()))
     classes = term._classes(data.batch(np.arange(2), data.family, False))
-    for step in range(1, 200, 7):
-        past = states[:step, 0][::-1]
-        age = np.argmax(np.append(past != past[0], True)) - 1
+    before = np.append(False, states[:-1, 0])
+    for step in range(200):
+        past = before[second_run * (step >= second_run) : step + 1][::-1]
+        age = max(np.argmax(np.append(past[:-1] != past[0], True)) - 1, 0)
         shares = [np.searchsorted([0, 0.1, 0.3, 0.6], past[1 : 1 + n].sum() / n) for n in (8, 64)]
         expected = past[0], min(int(age).bit_length(), 7), *shares, 5
         assert np.unravel_index(classes[0, step], self_history.SHAPE) == expected

@@ -72,7 +72,7 @@ class Strengths:
         """Allow links to differ once the score tests of equal strength say that they do."""
         if self.spread:
             return self
-        score, information = np.hstack([_strength_tests(each) for each in sample.intensities()])
+        score, information = np.hstack([*map(_strength_tests, sample.first().intensities())])
         score, information = score[information > 0.1], information[information > 0.1]
         if not len(score):
             return self

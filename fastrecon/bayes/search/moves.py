@@ -23,7 +23,9 @@ from fastrecon.kernels.random import uniform
 from fastrecon.kernels.simd import prefetch
 from fastrecon.model.levels import count_both
 
+# NumPy's types, since Numba compiles a callee once more for each plain constant.
 QUICK: Any = np.False_
+_FIRST: Any = np.int64(0)
 # How much one change to the set raises another candidate's log odds at most, as a rule; and where
 # a restart has overturned the set.
 DRIFT, ANY_DRIFT = 1.0, math.inf
@@ -79,7 +81,7 @@ def climb(search: Search, thorough: bool) -> None:
     gain, last_change = candidates.gain, search.marks[CHANGES] + 4 * count
     weigh_stale(search, DRIFT)
     while count and search.marks[CHANGES] < last_change:
-        front, highest = 0, gain[0]
+        front, highest = _FIRST, gain[0]
         for slot in range(count):
             front, highest = (slot, gain[slot]) if gain[slot] > highest else (front, highest)
         if not highest > MIN_GAIN:

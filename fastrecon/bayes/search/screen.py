@@ -41,7 +41,7 @@ _FEW_STEPS = 10
 _LINK_STATISTIC_LIMITS = 0.2, 3.0
 # A thrifty screening takes steps until a typical link would have this statistic, or until they hold
 # this share of the information. It always takes this many steps × sources, which cost little.
-_AMPLE_STATISTIC, _MOST_OF_IT, _CHEAP_CELLS = 5.2, 0.9, 2e6
+_AMPLE_STATISTIC, _MOST_OF_IT, _CHEAP_CELLS = 5.2, 0.96, 2e6
 # One pass of the adder tree takes this many rows to four bit planes and one row of carries.
 _FAN_IN = 16
 # Rows are fetched this far ahead, so every list of them is that much longer.

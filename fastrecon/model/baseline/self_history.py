@@ -12,9 +12,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecon.arrays import Floats, Integers, Mask, Singles
+from fastrecon.arrays import Floats, Singles
 from fastrecon.kernels.jit import inlined, kernel, subroutine
-from fastrecon.kernels.simd import popcount, trailing_zeros
 from fastrecon.model.batch import Batch
 from fastrecon.model.data import ModelData, StateData
 from fastrecon.model.intensity import BASE, GAIN, Model, Term
@@ -24,13 +23,9 @@ from fastrecon.model.learning import Sample
 SHAPE = (2, 8, 5, 5, 6)
 _NOT_KNOWN = 5
 _PSEUDO_COUNT, _SWEEPS = 5.0, 4
-# Targets × steps beyond which the factors would not change, and the fewest targets.
-_ENOUGH = 2_000_000, 8
-_AGE_CLASSES = np.array([age.bit_length() for age in range(65)])
-_CLASSES_OF_8, _CLASSES_OF_64 = (
-    np.searchsorted([0, 0.1, 0.3, 0.6], np.arange(span + 1) / span) for span in (8, 64)
-)
+_STRIDES = tuple(math.prod(SHAPE[axis + 1 :]) for axis in range(len(SHAPE)))
 
+Small = NDArray[np.uint8]
 Classes = NDArray[np.uint16]
 Counts = NDArray[np.int32]
 
@@ -38,25 +33,35 @@ Counts = NDArray[np.int32]
 @inlined
 def _share_class(count: int, whole: int) -> int:
     """By whether the share is above 0, 0.1, 0.3 and 0.6."""
-    tenths = 10 * count
-    return (count > 0) + (tenths > whole) + (tenths > 3 * whole) + (tenths > 6 * whole)
+    tenths, low, high = np.int32(10 * count), np.int32(3 * whole), np.int32(6 * whole)
+    return int(count > 0) + int(tenths > np.int32(whole)) + int(tenths > low) + int(tenths > high)
 
 
 @subroutine
-def _classify_by_recent_steps(own: Mask, ages: Integers, classes: Classes) -> None:
-    history, one = np.uint64(0), np.uint64(1)  # A bit for each earlier step of the stretch.
+def _classify_by_recent_steps(
+    own: Small, ages: Small, counts: Small, doubled: Small, classes: Classes
+) -> None:
+    """By the active ones among the last 1, 2, 4 and so on to 64 steps of the stretch."""
+    counts[0], before, after = 0, own[:-1], counts[1:]
+    for step in range(len(after)):
+        after[step] = before[step] * (ages[step + 1] > 0)
     for step in range(len(own)):
-        history, state = history if ages[step] else np.uint64(0), np.uint64(own[step])
-        age = min(trailing_zeros(history ^ (np.uint64(0) - state)), max(ages[step] - 1, 0))
-        last_8, last_64 = popcount(history & np.uint64(0xFF)), popcount(history)
-        code = (own[step] * SHAPE[1] + _AGE_CLASSES[np.uint64(age)]) * SHAPE[2]
-        code = (code + _CLASSES_OF_8[np.uint64(last_8)]) * SHAPE[3]
-        classes[step] = (code + _CLASSES_OF_64[np.uint64(last_64)]) * SHAPE[4]
-        history = history << one | state
+        classes[step] = own[step] * _STRIDES[0]
+    for power in range(SHAPE[1] - 1):
+        span = np.uint8(1 << power)
+        stride = np.uint16(_STRIDES[2] * (span == 8) + _STRIDES[3] * (span == 64))
+        for step in range(len(own)):
+            is_unchanged = (counts[step] == np.uint8(span * own[step])) & (ages[step] > span)
+            classes[step] += is_unchanged * _STRIDES[1] + stride * _share_class(counts[step], span)
+            doubled[step] = counts[step]
+        later, later_ages = doubled[span:], ages[span:]
+        for step in range(len(later)):
+            later[step] += counts[step] * (later_ages[step] > span)
+        counts, doubled = doubled, counts
 
 
 @subroutine
-def _sum_windows(own: Mask, reach: int, sums: Counts) -> None:
+def _sum_windows(own: Small, reach: int, sums: Counts) -> None:
     """Over the steps from `reach` − 1 before each step to `reach` after it."""
     total, steps = 0, len(own)
     for step in range(min(reach, steps)):
@@ -89,7 +94,7 @@ def _sum_other_periods(
 
 @kernel
 def _classify(
-    active: Mask, ages: Integers, phases: Counts, wholes: Counts, reach: int, causal: bool
+    active: Small, ages: Small, phases: Counts, wholes: Counts, reach: int, causal: bool
 ) -> Classes:
     """[target, step], as a flat index into `SHAPE`. `active` is the state at the step before.
 
@@ -98,9 +103,10 @@ def _classify(
     classes, steps = np.empty(active.shape, np.uint16), active.shape[1]
     windows, counts = np.empty(steps, np.int32), np.zeros(steps, np.int32)
     by_phase = np.empty(phases.max() + 1, np.int32)
+    recent = np.empty((2, steps), np.uint8)
     for target in range(len(active)):
         own = classes[target]
-        _classify_by_recent_steps(active[target], ages, own)
+        _classify_by_recent_steps(active[target], ages, recent[0], recent[1], own)
         if reach:
             _sum_windows(active[target], reach, windows)
             _sum_other_periods(windows, phases, reach, causal, by_phase, counts)
@@ -110,7 +116,7 @@ def _classify(
 
 
 @kernel
-def _count_other_periods(everywhere: Mask, phases: Counts, reach: int, causal: bool) -> Counts:
+def _count_other_periods(everywhere: Small, phases: Counts, reach: int, causal: bool) -> Counts:
     windows, wholes = np.empty(len(phases), np.int32), np.zeros(len(phases), np.int32)
     if reach:
         _sum_windows(everywhere, reach, windows)
@@ -152,19 +158,20 @@ class SelfHistory(Term):
     def is_causal(self) -> bool:
         return self.causal or not self.period
 
-    def _cycle(self, data: ModelData) -> tuple[Counts, Counts, int]:
-        """The phases, the wholes and the reach for `_classify`."""
+    def _calendar(self, data: ModelData) -> tuple[Small, Counts, Counts, int]:
+        """What `_classify` takes that is the same for all targets."""
         ranks = np.unique(data.grid.phases(self.period or 1), return_inverse=True)[1]
         phases, reach = ranks.astype(np.int32), self.period // 48 + 1 if self.period else 0
-        wholes = _count_other_periods(np.ones(len(phases), bool), phases, reach, self.causal)
-        return phases, wholes, reach
+        wholes = _count_other_periods(np.ones(len(phases), np.uint8), phases, reach, self.causal)
+        return np.minimum(data.grid.stretch_ages, 255).astype(np.uint8), phases, wholes, reach
 
     def _classes(self, batch: Batch) -> Classes:
         if (key := (self.name, self.period, self.causal)) not in batch.memo:
             data = batch.data
             assert isinstance(data, StateData)
-            cycle, ages = data.derived(key, lambda: self._cycle(data)), data.grid.stretch_ages
-            batch.memo[key] = _classify(data.was_active(batch), ages, *cycle, self.causal)
+            calendar = data.derived(key, lambda: self._calendar(data))
+            active = data.was_active(batch).view(np.uint8)
+            batch.memo[key] = _classify(active, *calendar, self.causal)
         return batch.memo[key]
 
     def factors(self, batch: Batch) -> tuple[Singles, Singles]:
@@ -176,7 +183,7 @@ class SelfHistory(Term):
         history, total = self, 0.0
         for factor in (GAIN, BASE):
             sums, tables = np.zeros((math.prod(SHAPE), 2)), list(history.tables)
-            used = sample.first(*_ENOUGH)
+            used = sample.first()
             for intensity in used.intensities():
                 cells = self._classes(intensity.batch), *intensity.working_counts(factor)
                 _add_by_class(*(each.ravel() for each in cells), sums)
