@@ -1,4 +1,4 @@
-"""The estimators' input, and what noise does to it, against the table of docs/methods.md."""
+"""The estimators' input, and what noise does to it, against the table of docs/meanfield.md."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The model of docs/methods.md on unpacked arrays, with its integrals done on a grid."""
+"""The model of docs/meanfield.md on unpacked arrays, with its integrals done on a grid."""
 
 import itertools
 
