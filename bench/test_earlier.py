@@ -2,9 +2,12 @@
 
 import json
 import time
+from statistics import median
+from tempfile import mkdtemp
 
 import pytest
 
+import fastrecon as fr
 from bench import cases
 from bench.earlier import run
 from bench.machine import ROOT
@@ -45,10 +48,22 @@ def test_job(report, request, sides, tiny, name):
     )
 
 
-def test_first_demo(report, sides, tmp_path):
-    seconds = []
-    for index, side in enumerate(sides):
-        start = time.perf_counter()
-        run(side, "-m", "fastrecon", "demo", "--quiet", NUMBA_CACHE_DIR=str(tmp_path / str(index)))
-        seconds.append(time.perf_counter() - start)
-    report("the first demo, which compiles: {:.1f} s then, {:.1f} s now".format(*seconds))
+def test_first_jobs(report, sides, tiny, tmp_path):
+    """Each has an empty cache. They take turns, since a machine's speed drifts."""
+    network = fr.Duplex(physical=fr.random_duplex("er", 60, seed=0).physical)
+    counts = fr.simulate(network, counts=True, steps=500, strengths=0.08, outside=2, size=8)
+    counts.save(file := tmp_path / "counts.npz")
+    demo = ["demo", "--quiet", "--out", tmp_path]
+    jobs = {
+        "the demo then": (sides[0], demo),
+        "the demo now": (sides[1], demo),
+        "counts now": (sides[1], ["reconstruct", file, "--quiet", "-o", tmp_path / "links.csv"]),
+    }
+    seconds = {name: [] for name in jobs}
+    for _ in range(1 if tiny else 3):
+        for name, (side, arguments) in jobs.items():
+            start = time.perf_counter()
+            run(side, "-m", "fastrecon", *arguments, NUMBA_CACHE_DIR=mkdtemp(dir=tmp_path))
+            seconds[name].append(time.perf_counter() - start)
+    medians = (f"{name} {median(each):.1f} s" for name, each in seconds.items())
+    report(f"first jobs, which compile: {', '.join(medians)}")

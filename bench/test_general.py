@@ -1,7 +1,5 @@
 """Speed and memory on the path that real recordings take, beside an earlier commit."""
 
-import time
-
 import numpy as np
 import pytest
 
@@ -18,9 +16,6 @@ JOBS = {
     "a season, 10,000 nodes": (10_000, 5000, True, {"threads": 2}),
     "a season, 50,000 steps": (100, 50_000, True, {"threads": 1}),
 }
-FIRST_COUNTS = """import fastrecon as fr
-network = fr.Duplex(physical=fr.random_duplex("er", 60, seed=0).physical)
-fr.reconstruct(fr.simulate(network, counts=True, steps=500, strengths=0.08, outside=2, size=8))"""
 
 
 def sis(nodes, steps, seasonal):
@@ -49,14 +44,19 @@ def test_beside_earlier(report, sides, tiny, tmp_path, name):
     ("nodes", "lengths", "memory"), [(100, [50_000], "20MB"), (50, [50_000, 500_000], "200MB")]
 )
 def test_memory(report, tiny, tmp_path, nodes, lengths, memory):
+    seconds = []
     for steps in lengths:
         case = sis(nodes, steps // 100 if tiny else steps, True)
         file = earlier.saved(tmp_path / "job.npz", case, threads=1, memory=memory, traced=True)
-        (job,) = earlier.figures_of(ROOT, [file])
+        jobs = earlier.figures_of(ROOT, [file] * (3 if steps == lengths[0] else 1))
+        job = sorted(jobs, key=lambda each: each["seconds"])[len(jobs) // 2]
+        seconds.append(job["seconds"])
         report(
             f"a season, {nodes} nodes, {steps:,} steps, one thread, memory={memory}: "
             f"{job['seconds']:.1f} s, arrays peak at {job['peak'] / 1e6:.0f} MB, F1 {job['f1']:.3f}"
         )
+    if len(lengths) > 1:
+        report(f"ten times the steps take {seconds[1] / seconds[0]:.1f}× the time")
 
 
 def test_idle_nodes(report, tiny, tmp_path):
@@ -79,9 +79,3 @@ def test_idle_nodes(report, tiny, tmp_path):
             f"{name} on ten times the nodes: {seconds:.1f} s, {seconds / first:.2f}×, "
             f"F1 {job['f1']:.3f}"
         )
-
-
-def test_first_job_on_counts(report, tmp_path):
-    start = time.perf_counter()
-    earlier.run(ROOT, "-c", FIRST_COUNTS, NUMBA_CACHE_DIR=str(tmp_path))
-    report(f"the first job on counts, which compiles: {time.perf_counter() - start:.1f} s")

@@ -19,7 +19,7 @@ from fastrecon.quantities import CountLayer, CountObservations
 from fastrecon.result import Estimate
 
 # Checkpoints record this. See docs/architecture.md before you change what a stage returns.
-REVISION = 3
+REVISION = 4
 
 
 def estimate(

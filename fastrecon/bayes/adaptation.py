@@ -72,7 +72,8 @@ def learn_model(job: Job, findings: Findings) -> Rounds:
     if lags := scanned or findings.lags:
         starts.append(sample.under(replace(sample.model, lags=lags)))
     # A scan sees pairs one by one, and may take a slow drift for a delay. A search tells which.
-    rounds, linked = max((_first_search(job, start) for start in starts), key=_log_posterior)
+    searched = (_first_search(job, start) for start in starts)
+    rounds, linked = max(searched, key=_log_posterior) if lags else next(searched)
     improve(rounds, linked)
     rounds.learn_strengths(rounds.explore(rounds.searched, rounds.searched))
     improve(rounds, rounds.sample().refitted())

@@ -123,6 +123,7 @@ class PackedWork:
             groups_by_level(self.sources, outcomes, links, fits, self.unit, for_leak),
             Known(ends_of(task.keys)[1], *bounds, owners, data.nodes),
             thrifty=True,
+            both_ends=task.round.first and not task.round.directed,
             length=shortlist_lengths(task.degrees[chosen], shortlist_length(data.nodes)),
         )
         yield key_of(owners[:, np.newaxis], sources)[sources >= 0]

@@ -18,9 +18,11 @@ from fastrecon.bayes.rounds import Rounds
 from fastrecon.bayes.search.lag_scan import hidden_lags
 from fastrecon.bayes.summary import summarise
 from fastrecon.channels import LayerData
+from fastrecon.diagnostics.pretest import links_look_equal
 from fastrecon.diagnostics.symptoms import (
     Findings,
     examine,
+    is_suspect,
     misfits_of,
     sample_to_examine,
     signs_after_adapting,
@@ -64,7 +66,7 @@ def fit_layer(job: Job, inherited: Integers) -> Estimate:
             del rounds, sample
             return _finish_adapted(adapted, *searched, findings.signs, noise)
         findings = replace(findings, needs=[])  # A false alarm. The paper's model knows noise.
-    is_unequal = rounds.adopt(rounds.strengths.tested(sample))
+    is_unequal = sample is not None and rounds.adopt(rounds.strengths.tested(sample))
     refine(rounds, changed | is_unequal)
     found = posterior(rounds, chance)
     checks = check(rounds, found, [*findings.signs, *findings.needs])
@@ -82,12 +84,19 @@ def _finish_adapted(
     return summarise(rounds, sample, found, checks, noise)
 
 
-def examine_rounds(rounds: Rounds) -> tuple[Sample, Findings]:
-    """Test the paper's model, with the links found so far, on a sample of the targets."""
-    sample = sample_to_examine(rounds.job.model_data, rounds.sample)
+def examine_rounds(rounds: Rounds) -> tuple[Sample | None, Findings]:
+    """Test the paper's model, with the links found so far, on a sample of the targets.
+
+    There is no sample if the pretests find nothing, not even that links may differ in strength.
+    """
+    data, incoming, noise = rounds.job.model_data, rounds.pairs.incoming(), rounds.evident_noise
+    assert isinstance(data.layer, LayerData)
+    suspect = is_suspect(data, incoming, rounds.strengths.unit, noise, rounds.job.options.period)
+    if not suspect and links_look_equal(data.layer, incoming):
+        return None, Findings()
+    sample = sample_to_examine(data, rounds.sample)
     sample = sample.refitted() if rounds.priors.noise else sample  # Here it has no noise.
-    pairs, unit = rounds.pairs, rounds.strengths.unit
-    return sample, examine(sample, pairs.incoming(), unit, rounds.evident_noise, hidden_lags)
+    return sample, examine(sample, incoming, noise, hidden_lags) if suspect else Findings()
 
 
 def _first_round(rounds: Rounds, screened: Mask) -> float:

@@ -95,7 +95,7 @@ def _spontaneous(fit: Rounds, degrees: Integers, rate: Floats, unlisted: float) 
 def adapted_levels(sample: Sample) -> tuple[float, Floats]:
     """The mean gain on the links, and for each bin a typical node's intensity from outside."""
     data, sums, outside = sample.data, np.ones(2), np.zeros((2, sample.data.grid.bins))
-    for intensity in sample.intensities():
+    for intensity in sample.first().intensities():
         batch, design = intensity.batch, intensity.design
         entering = batch.exposed & (batch.channel < len(data.layer.channels))
         network = design.summands[NETWORK].by_bin() * entering

@@ -25,6 +25,8 @@ _SUSPICIOUS = 3.2
 # More neighbours than this would nearly always have one active among them.
 _NEIGHBOURS = 4
 _LAGS = 12
+# The links of a target that are compared, and the standard errors that call for the full test.
+_COMPARED, _MAY_DIFFER = 12, 2.0
 
 
 def _earlier(bits: Bits, steps: int) -> Bits:
@@ -64,25 +66,47 @@ def trend(tables: Floats) -> float:
     return float(_in_errors(tables[..., FLIPPED] * centred, variance, (0, 1))[0])
 
 
-def looks_plain(data: LayerData, incoming: csr_array, unit: int) -> bool:
-    """Whether those links explain most flips, and nothing that is tried adds to them."""
+def _sample(data: LayerData, incoming: csr_array) -> tuple[Integers, Links]:
     targets = model_data(data).some_targets(*_SAMPLE)[: data.nodes // 2]
-    links, outcomes = Links.to(incoming, targets), data.outcomes_of(targets, True)
-    masks = np.stack(np.broadcast_arrays(*_conditions(data, targets, links)), axis=1)
-    within = outcomes[:, np.newaxis, :-1] & masks[:, :, np.newaxis, np.newaxis]
-    sources = own_sources(data)
-    tables = tabulate(sources, outcomes, links)[0]
-    tables, staying = tables[:, :-1], tables[:, -1]
+    return targets, Links.to(incoming, targets)
+
+
+def _excess_flips(
+    data: LayerData, targets: Integers, links: Links, masks: Bits
+) -> tuple[Floats, Floats]:
+    """[target, condition]: the flips in masks[target, condition] beyond those due at their levels.
+
+    Also the variance, for Mantel and Haenszel's test.
+    """
+    sources, outcomes = own_sources(data), data.outcomes_of(targets)
+    within = outcomes[:, np.newaxis] & masks[:, :, np.newaxis, np.newaxis]
     found = tabulate(sources, within.reshape(len(targets), -1, *outcomes.shape[2:]), links)[0]
     found = found.reshape(*within.shape[:3], -1, 2)
-
-    # Mantel and Haenszel's test of each condition.
-    whole = tables[:, np.newaxis, :, : found.shape[3]]
+    whole = tabulate(sources, outcomes, links)[0][:, np.newaxis, :, : found.shape[3]]
     steps, chosen = np.maximum(whole.sum(axis=4), 1), found.sum(axis=4)
     share = whole[..., FLIPPED] / steps
     variance = chosen * (1 - chosen / steps) * share * (1 - share)
-    by_condition = _in_errors(found[..., FLIPPED] - chosen * share, variance, (0, 2, 3))
+    return (found[..., FLIPPED] - chosen * share).sum(axis=(2, 3)), variance.sum(axis=(2, 3))
 
+
+def links_look_equal(data: LayerData, incoming: csr_array) -> bool:
+    """Whether it matters only how many of a target's neighbours are active, and not which."""
+    targets, links = _sample(data, incoming)
+    masks = np.zeros((len(targets), _COMPARED, data.sources.shape[1]), np.uint64)
+    for own, sources in zip(masks, np.split(links.source, links.starts[1:-1]), strict=True):
+        own[: len(sources)] = data.sources[sources[:_COMPARED]]
+    excess, variance = _excess_flips(data, targets, links, masks)
+    return bool((excess**2 - variance).sum() <= _MAY_DIFFER * np.sqrt(2 * (variance**2).sum()))
+
+
+def looks_plain(data: LayerData, incoming: csr_array, unit: int) -> bool:
+    """Whether those links explain most flips, and nothing that is tried adds to them."""
+    targets, links = _sample(data, incoming)
+    masks = np.stack(np.broadcast_arrays(*_conditions(data, targets, links)), axis=1)
+    by_condition = _in_errors(*_excess_flips(data, targets, links, masks), (0,))
+
+    tables = tabulate(own_sources(data), data.outcomes_of(targets, True), links)[0]
+    tables, staying = tables[:, :-1], tables[:, -1]
     counts, floors = data.counts[targets], np.zeros(tables.shape[:2])
     priors = Priors.vague(counts, floors, 0.0)
     fits = refit(priors, tables, unit, floors, lone_fits(counts, priors.rates), passes=1)[1]

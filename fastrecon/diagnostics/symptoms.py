@@ -223,7 +223,6 @@ def is_suspect(
 def examine(
     sample: Sample,
     incoming: csr_array,
-    unit: int,
     noise: float,
     hidden_lags: Callable[[Sample], Lags | None],
 ) -> Findings:
@@ -234,8 +233,6 @@ def examine(
     """
     data, noisy = sample.data, noise > LEAST_NOISE
     assert isinstance(data.layer, LayerData)
-    if not is_suspect(data, incoming, unit, noise, sample.model.period):
-        return Findings()
     sample = sample.refitted()
     needed, lags = (
         _TO_LEAVE_THE_FAST_PATH * least_gain(sample),
@@ -270,7 +267,7 @@ def _share_a_cause(sample: Sample, is_coarse: bool) -> bool:
         )
     return (
         not (is_coarse or sample.model.lags.parts["same step"])
-        and togetherness(sample)[0] > _SHARED
+        and togetherness(sample.first())[0] > _SHARED
     )
 
 

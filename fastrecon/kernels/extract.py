@@ -5,7 +5,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from fastrecon.kernels.simd import call_llvm
+from fastrecon.kernels.simd import call_llvm, has_x86_feature
 
 
 def _extract_by_loop(builder: Any, word: Any, mask: Any) -> Any:
@@ -35,8 +35,7 @@ def extract_bits(typing: Any, word: Any, mask: Any) -> Any:
     """The bits of `word` at which `mask` is set, moved together to the low end."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        triple, _, features = context.codegen().magic_tuple()
-        if triple.startswith("x86_64") and "+bmi2" in features.split(","):
+        if has_x86_feature(context, "bmi2"):
             return call_llvm(builder, "llvm.x86.bmi.pext.64", arguments[0].type, *arguments)
         return _extract_by_loop(builder, *arguments)
 

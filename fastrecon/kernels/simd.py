@@ -148,6 +148,30 @@ def total(typing: Any, value: Any) -> Any:
     return types.int64(vector), emit
 
 
+def has_x86_feature(context: Any, name: str) -> bool:
+    """Whether the CPU that is compiled for has it."""
+    triple, _, features = context.codegen().magic_tuple()
+    return triple.startswith("x86_64") and f"+{name}" in features.split(",")
+
+
+@intrinsic
+def full_add(typing: Any, first: Any, second: Any, third: Any) -> Any:
+    """A full adder on every bit of three vectors: (carry, sum)."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if has_x86_feature(context, "avx512f"):  # LLVM would take four instructions for these two.
+            name, tables = "llvm.x86.avx512.pternlog.q.512", map(ir.IntType(32), (0xE8, 0x96))
+            outputs = [call_llvm(builder, name, WORDS, *arguments, table) for table in tables]
+        else:
+            low, a, b = arguments
+            odd = builder.xor(a, b)
+            carry = builder.or_(builder.and_(a, b), builder.and_(odd, low))
+            outputs = [carry, builder.xor(odd, low)]
+        return context.make_tuple(builder, signature.return_type, outputs)
+
+    return types.UniTuple(vector, 2)(vector, vector, vector), emit
+
+
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:

@@ -11,7 +11,7 @@ from bench import misfit
 from fastrecon.arrays import ranges, starts_from
 from fastrecon.channels import Observations
 from fastrecon.diagnostics.decoys import calibrated_odds, moves
-from fastrecon.diagnostics.pretest import looks_plain
+from fastrecon.diagnostics.pretest import links_look_equal, looks_plain
 from tests.execution.jobs import contents
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastrecon.DataWarning", "error::RuntimeWarning")
@@ -43,6 +43,13 @@ def test_the_pretest_passes_a_clean_series_only(name):
     network, series = case(name)
     data = Observations(series).layers["physical"]
     assert looks_plain(data, network.physical, 1) == (name == "clean")
+
+
+@pytest.mark.parametrize("name", ["clean", "unequal senders"])
+def test_the_pretest_tells_equal_links_from_unequal_ones(name):
+    network, series = case(name)
+    data = Observations(series).layers["physical"]
+    assert links_look_equal(data, network.physical) == (name == "clean")
 
 
 @pytest.mark.parametrize("nodes", [8, 60])

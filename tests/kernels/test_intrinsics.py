@@ -8,7 +8,7 @@ from scipy import stats
 from fastrecon.kernels.elementary import expm1, log, log1p
 from fastrecon.kernels.extract import extract_bits
 from fastrecon.kernels.random import key_for, stream, uniform
-from fastrecon.kernels.simd import load, popcount, splat, store, total, trailing_zeros
+from fastrecon.kernels.simd import full_add, load, popcount, splat, store, total, trailing_zeros
 from fastrecon.kernels.transpose import add_counts, weigh_sums
 
 
@@ -29,6 +29,23 @@ def test_vectors_act_as_numpy_does(words):
     assert np.array_equal(out[8:], first + np.bitwise_count(second))
     lowest = (word & -word).bit_length() - 1 if word else 64
     assert counts == (np.bitwise_count(first).sum(), word.bit_count(), lowest)
+
+
+@njit
+def _add_three(words, out):
+    carry, low = full_add(load(words, 0), load(words, 8), load(words, 16))
+    store(out, 0, carry)
+    store(out, 8, low)
+
+
+@given(arrays(np.uint64, 24))
+def test_a_full_adder_counts_three_bits(words):
+    out = np.zeros(16, np.uint64)
+    _add_three(words, out)
+    carry, low = np.unpackbits(out.view(np.uint8)).reshape(2, -1)
+    assert np.array_equal(
+        2 * carry + low, np.unpackbits(words.view(np.uint8)).reshape(3, -1).sum(0)
+    )
 
 
 @njit

@@ -23,7 +23,7 @@ from fastrecon.kernels.bits import (
     count_bits,
 )
 from fastrecon.kernels.jit import inlined, kernel, subroutine
-from fastrecon.kernels.simd import load, prefetch, splat, store, trailing_zeros
+from fastrecon.kernels.simd import full_add, load, prefetch, splat, store, trailing_zeros
 from fastrecon.kernels.transpose import add_counts, weigh_sums
 
 Rows = NDArray[np.uint32]
@@ -42,6 +42,8 @@ _LINK_STATISTIC_LIMITS = 0.2, 3.0
 # A thrifty screening takes steps until a typical link would have this statistic, or until they hold
 # this share of the information. It always takes this many steps × sources, which cost little.
 _AMPLE_STATISTIC, _MOST_OF_IT, _CHEAP_CELLS = 5.2, 0.96, 2e6
+# A link that either end may find needs less, since it is lost only if both overlook it.
+_AMPLE_AT_BOTH_ENDS = 4.2
 # One pass of the adder tree takes this many rows to four bit planes and one row of carries.
 _FAN_IN = 16
 # Rows are fetched this far ahead, so every list of them is that much longer.
@@ -51,10 +53,10 @@ _AHEAD = 32
 def shortlist_length(nodes: int) -> int:
     """For a target with few links.
 
-    About √N / 5 unlinked sources outscore a link that can just be decided. Small jobs can afford
+    About √N / 4 unlinked sources outscore a link that can just be decided. Small jobs can afford
     more, which ranks the unlikely pairs too.
     """
-    return int(min(max(math.sqrt(nodes) / 5, _AFFORDABLE_PAIRS / nodes, SHORTLIST / 2), SHORTLIST))
+    return int(min(max(math.sqrt(nodes) / 4, _AFFORDABLE_PAIRS / nodes, SHORTLIST / 2), SHORTLIST))
 
 
 def shortlist_lengths(degrees: Floats, least: int = SHORTLIST) -> Integers:
@@ -127,21 +129,14 @@ def _listed(groups: Groups, enough: float, least: float) -> tuple[_Lists, Floats
 
 
 @inlined
-def _add(low: Any, first: Any, second: Any) -> tuple[Any, Any]:
-    """A full adder on every bit: (carry, sum)."""
-    odd = first ^ second
-    return (first & second) | (odd & low), odd ^ low
-
-
-@inlined
 def _add_four(words: Bits, rows: Rows, at: int, ones: Any, twos: Any) -> tuple[Any, Any, Any]:
     # Unsigned, so that Numba does not test for negative indices.
     a, b, c, d = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2), np.uint64(at + 3)
     for ahead in (a, b, c, d):
         prefetch(words, rows[ahead + np.uint64(_AHEAD)])
-    first, ones = _add(ones, load(words, rows[a]), load(words, rows[b]))
-    second, ones = _add(ones, load(words, rows[c]), load(words, rows[d]))
-    fours, twos = _add(twos, first, second)
+    first, ones = full_add(ones, load(words, rows[a]), load(words, rows[b]))
+    second, ones = full_add(ones, load(words, rows[c]), load(words, rows[d]))
+    fours, twos = full_add(twos, first, second)
     return fours, twos, ones
 
 
@@ -153,11 +148,11 @@ def _add_rows(words: Bits, rows: Rows, planes: Bits, carries: Bits) -> int:
         at = batch * _FAN_IN
         first, twos, ones = _add_four(words, rows, at, ones, twos)
         second, twos, ones = _add_four(words, rows, at + 4, ones, twos)
-        early, fours = _add(fours, first, second)
+        early, fours = full_add(fours, first, second)
         first, twos, ones = _add_four(words, rows, at + 8, ones, twos)
         second, twos, ones = _add_four(words, rows, at + 12, ones, twos)
-        late, fours = _add(fours, first, second)
-        sixteens, eights = _add(eights, early, late)
+        late, fours = full_add(fours, first, second)
+        sixteens, eights = full_add(eights, early, late)
         store(carries, batch * VECTOR_WORDS, sixteens)
     store(planes, 0, ones)
     store(planes, VECTOR_WORDS, twos)
@@ -273,6 +268,7 @@ def strongest_sources(
     known: Known,
     *,
     thrifty: bool = False,
+    both_ends: bool = False,
     length: Integers | int = SHORTLIST,
 ) -> tuple[Integers, Sums]:
     """Each target's shortlist, padded with −1, and its statistics in standard deviations.
@@ -281,13 +277,15 @@ def strongest_sources(
         target whose own data say little.
     thrifty: leave out the steps that a typical link does not need. A source counts there by its
         mean activity, which holds only where no drive sets some steps apart.
+    both_ends: whether links are undirected, and all nodes screen.
     """
     variance = activity * (1 - activity)
     by_source = np.zeros((3, len(tiles) * VECTOR_BITS), np.float32)
     by_source[0, : len(activity)] = activity
     by_source[1, : len(activity)] = 1 / np.sqrt(variance + _FEW_STEPS / tiles.shape[1])
     by_source[2, : len(activity)] = np.where(variance > 0, np.log(degree_ratios), 0)
-    enough = _AMPLE_STATISTIC**2 / (variance.mean() + 1e-12)
+    statistic = _AMPLE_AT_BOTH_ENDS if both_ends else _AMPLE_STATISTIC
+    enough = statistic**2 / (variance.mean() + 1e-12)
     steps, spread = _listed(groups, enough, _CHEAP_CELLS / len(activity) if thrifty else math.inf)
     typical_link = np.clip(spread * math.sqrt(variance.mean()), *_LINK_STATISTIC_LIMITS)
     lists = Shortlists(
