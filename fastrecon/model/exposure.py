@@ -72,10 +72,10 @@ def make_exposer(batch: Batch, weights: Singles, signals: Signals, lags: Lags) -
 
 @inlined
 def _is_narrow(work: Exposer, box: int) -> bool:
-    """Whether bits serve. Where stretches are shorter than words, spells are few and quicker."""
+    """Whether to go by bits. Delaying them visits every stretch, so those must be few."""
     low, high = work.lags.low[box], work.lags.high[box]
     has_long_stretches = len(work.signals.first_rows) <= len(work.delayed)
-    return has_long_stretches and not work.lags.onset[box] and 0 <= low >= high - _NARROW
+    return has_long_stretches and not work.lags.onset[box] and low >= 0 and high - low <= _NARROW
 
 
 @inlined

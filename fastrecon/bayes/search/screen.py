@@ -53,8 +53,8 @@ _AHEAD = 32
 def shortlist_length(nodes: int) -> int:
     """For a target with few links.
 
-    About √N / 4 unlinked sources outscore a link that can just be decided. Small jobs can afford
-    more, which ranks the unlikely pairs too.
+    About √N / 5 unlinked sources outscore a link that can just be decided, and the list is a little
+    longer. Small jobs can afford more, which ranks the unlikely pairs too.
     """
     return int(min(max(math.sqrt(nodes) / 4, _AFFORDABLE_PAIRS / nodes, SHORTLIST / 2), SHORTLIST))
 
@@ -277,7 +277,7 @@ def strongest_sources(
         target whose own data say little.
     thrifty: leave out the steps that a typical link does not need. A source counts there by its
         mean activity, which holds only where no drive sets some steps apart.
-    both_ends: whether links are undirected, and all nodes screen.
+    both_ends: whether a link may also be found from its other end.
     """
     variance = activity * (1 - activity)
     by_source = np.zeros((3, len(tiles) * VECTOR_BITS), np.float32)
